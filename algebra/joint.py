@@ -7,7 +7,7 @@ from polytrace.algebra.decoding import DecoderSettings
 from polytrace.algebra.interpolation import interpolate_columns
 from polytrace.algebra.mark import MAX_AGE, Mark, Path
 from polytrace.algebra.path_decoder import PathDecoder
-from polytrace.algebra.polynomial import PolynomialIdentifier
+from polytrace.algebra.polynomial.identifier import PolynomialIdentifier
 
 _FEWEST_FOR_A_BATCH = 24
 _BATCH_CELLS = 16_384

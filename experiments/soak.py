@@ -32,7 +32,7 @@ from polytrace.algebra.packed.mark import PRIME_COUNT, marks_by_j, number_of
 from polytrace.algebra.packed.network import PackedNetwork
 from polytrace.algebra.packed.search import FlowEnds
 from polytrace.algebra.path_decoder import PathDecoder
-from polytrace.algebra.polynomial.curve import curve_of
+from polytrace.algebra.polynomial.equation import value_of
 from polytrace.algebra.schemes import SCHEMES, Scheme, fractions, start_probabilities
 
 KINDS = ("insert", "delete", "replace", "splice", "source", "sink", "whole", "return")
@@ -61,11 +61,10 @@ def polynomial_marks(scheme: Scheme, path: Path, rng: random.Random) -> Iterator
     """Drawn from the scheme's closed form, which is many times quicker than crossing switches."""
     shares = fractions(start_probabilities(scheme, len(path))).started_at
     weights, age = list(itertools.accumulate(shares)), min(len(path), MAX_AGE)
-    curve = curve_of(path, NARROW_PRIME)
     while True:
         hops = len(path) - bisect.bisect(weights, rng.random() * weights[-1], hi=len(path) - 1)
         x = 2 + int(rng.random() * (NARROW_PRIME - 2))
-        yield Mark(hops, x, curve.tail_value(hops, x), age)
+        yield Mark(hops, x, value_of(path, hops, x, NARROW_PRIME), age)
 
 
 def packed_marks(width: int, path: Path, rng: random.Random) -> Iterator[int]:

@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polytrace.algebra.field import powers
-from polytrace.algebra.mark import Mark, Path
+from polytrace.algebra.mark import Path
 
 Indices = NDArray[np.int32]
 Values = NDArray[np.uint64]
 Links = frozenset[tuple[int, int]]
+Point = tuple[int, int, int]
+"""The hops, x and y of a polynomial mark."""
 
 FAR = 1 << 20
 """The distance to a switch that cannot be reached."""
@@ -28,20 +30,10 @@ class Graph:
         self.links = links
         self.ids: Values = np.array(ordered, dtype=np.uint64)
         self.index = {switch_id: index for index, switch_id in enumerate(ordered)}
-        self._adjacent: list[list[int]] = [[] for _ in ordered]
-        for one, other in sorted(links):
-            self._adjacent[self.index[one]].append(self.index[other])
-        self.degrees: Indices = np.array([len(near) for near in self._adjacent], dtype=np.int32)
+        ends = [(self.index[one], self.index[other]) for one, other in sorted(links)]
+        origins, self._targets = np.array(ends, dtype=np.int32).reshape(-1, 2).T.copy()
+        self.degrees: Indices = np.bincount(origins, minlength=len(self)).astype(np.int32)
         self._firsts = (np.cumsum(self.degrees) - self.degrees).astype(np.int32)
-        self._targets = np.array([n for near in self._adjacent for n in near], dtype=np.int32)
-        self.fork_bits = self._fork_bits()
-
-    def _fork_bits(self) -> Values:
-        """One of 64 bits for each switch with three links or more, where loops can close."""
-        bits = np.zeros(len(self), dtype=np.uint64)
-        forks = np.flatnonzero(self.degrees > 2)
-        bits[forks] = np.uint64(1) << np.arange(len(forks), dtype=np.uint64) % np.uint64(64)
-        return bits
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -53,24 +45,17 @@ class Graph:
 
     def distances(self, start: int) -> Indices:
         """Links between `start` and each switch."""
-        found = [FAR] * len(self)
-        found[start] = 0
-        queue = [start]
-        for switch in queue:
-            for near in self._adjacent[switch]:
-                if found[near] == FAR:
-                    found[near] = found[switch] + 1
-                    queue.append(near)
-        return np.array(found, dtype=np.int32)
+        found = np.full(len(self), FAR, dtype=np.int32)
+        ring, links = np.array([start], dtype=np.int32), 0
+        while len(ring):
+            found[ring], links, reached = links, links + 1, self.steps(ring)[1]
+            ring = np.unique(reached[found[reached] == FAR])
+        return found
 
-    def terms(self, x: int, depth: int, prime: int) -> Values:
-        """What each switch would add to y from `depth` links before the sink."""
-        return self.ids * np.uint64(pow(x, depth, prime)) % np.uint64(prime)
-
-    def fitting(self, walks: Indices, marks: Iterable[Mark], prime: int) -> Indices:
+    def fitting(self, walks: Indices, marks: Iterable[Point], prime: int) -> Indices:
         """The rows of `walks` that give every mark's y."""
         modulus = np.uint64(prime)
-        for hops, x, y, _, _ in marks:
+        for hops, x, y in marks:
             weights = np.array(powers(x, hops, prime), dtype=np.uint64)
             terms = self.ids.take(walks[:, :hops]) * weights % modulus
             walks = walks[terms.sum(axis=1) % modulus == y]

@@ -6,14 +6,13 @@ and to match the lists: the work is their sum, while the paths searched are thei
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from polytrace.algebra.maps.graph import Graph, Indices, Values, spread
+from polytrace.algebra.maps.graph import Graph, Indices, Point, Values, spread
 from polytrace.algebra.maps.walks import WalkTree
-from polytrace.algebra.mark import Mark
 
 MAX_WALKS = 36_000_000
 """Tails and heads together. At 8 bytes each, and as much again to search them, this fits 1 GB."""
@@ -23,11 +22,10 @@ _HOPELESS = 3 * MAX_WALKS
 _FEW_MATCHES = 256
 _MAX_MATCHES = 100_000
 _SIEVE_BITS = 25
-_ODD_MIXER = np.uint64(0x9E3779B97F4A7C15)
+ODD_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-@dataclass(frozen=True)
-class MeetingPlan:
+class MeetingPlan(NamedTuple):
     """Where to split, in links. `walks` measures the work; `candidates` counts the pairs."""
 
     tail_depth: int
@@ -40,8 +38,7 @@ def plan_meeting(tails: WalkTree, heads: WalkTree, hops: int) -> MeetingPlan | N
     """Grows the cheaper table until the two span `hops` switches. None if they would not fit."""
     tail = head = 0
     for links_left in range(hops - 1, 0, -1):
-        tail_cost = tails.size_if_grown(tail) - tails.size(tail)
-        head_cost = heads.size_if_grown(head) - heads.size(head)
+        tail_cost, head_cost = tails.onward[tail], heads.onward[head]
         size = tails.size(tail) + heads.size(head)
         growth = min(tail_cost / tails.size(tail), head_cost / heads.size(head)) + 1
         hopeless = size > _FORECAST_FROM and size * growth ** (links_left / 2) > _HOPELESS
@@ -51,8 +48,7 @@ def plan_meeting(tails: WalkTree, heads: WalkTree, hops: int) -> MeetingPlan | N
             tails.grow_to(tail := tail + 1)
         else:
             heads.grow_to(head := head + 1)
-    heads_from = heads.walks_by_root(head)
-    candidates = int(heads_from.take(tails.ends[tail]).sum())
+    candidates = int(heads.walks_by_root(head).take(tails.ends[tail]).sum())
     return MeetingPlan(tail, head, tails.size(tail) + heads.size(head), candidates)
 
 
@@ -61,7 +57,7 @@ def meet(
     tails: WalkTree,
     heads: WalkTree,
     plan: MeetingPlan,
-    marks: Sequence[Mark],
+    marks: Sequence[Point],
     prime: int,
 ) -> Indices:
     """A row of switches, sink first, for each loop-free path that may fit the marks.
@@ -74,13 +70,13 @@ def meet(
     head_keys = np.repeat(heads.ends[0].astype(np.uint64), heads.walks_by_root(plan.head_depth))
     modulus, sink_id = np.uint64(prime), int(graph.ids[tails.ends[0][0]])
     matches = plan.candidates
-    for mark in sorted(marks, reverse=True):
-        terms = partial(_terms, graph, mark, prime)
+    for hops, x, y in sorted(marks, reverse=True):
+        terms = partial(_terms, graph, hops, x, prime)
         # The multiple of p keeps y - tail(x) above zero.
-        wanted = np.uint64((mark.y - sink_id) % prime + plan.tail_depth * prime)
+        wanted = np.uint64((y - sink_id) % prime + plan.tail_depth * prime)
         _append(tail_keys, wanted - tails.values(plan.tail_depth, partial(terms, 0)), modulus)
         _append(head_keys, heads.values(plan.head_depth, partial(terms, plan.tail_depth)), modulus)
-        if mark.hops > plan.tail_depth + plan.head_depth:
+        if hops > plan.tail_depth + plan.head_depth:
             matches //= prime
         if matches <= _FEW_MATCHES:
             break
@@ -100,9 +96,10 @@ def join(
     return loop_free
 
 
-def _terms(graph: Graph, mark: Mark, prime: int, offset: int, level: int) -> Values | None:
-    """Switches before the mark's start add nothing."""
-    return graph.terms(mark.x, offset + level, prime) if offset + level < mark.hops else None
+def _terms(graph: Graph, hops: int, x: int, prime: int, offset: int, level: int) -> Values:
+    """What each switch would add to y from that far before the sink: nothing, beyond the mark."""
+    weight = pow(x, offset + level, prime) if offset + level < hops else 0
+    return graph.ids * np.uint64(weight) % np.uint64(prime)
 
 
 def _append(keys: Values, values: Values, modulus: np.uint64) -> None:
@@ -110,7 +107,7 @@ def _append(keys: Values, values: Values, modulus: np.uint64) -> None:
     keys *= modulus
     # numpy divides by a constant far faster than it takes a remainder.
     keys += values - values // modulus * modulus
-    keys *= _ODD_MIXER
+    keys *= ODD_MIXER
 
 
 def _equal_pairs(left: Values, right: Values) -> tuple[Indices, Indices]:

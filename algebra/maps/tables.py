@@ -1,6 +1,7 @@
 """What all flows on one map share, and all flows to one sink. No cache changes an answer."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,15 +9,17 @@ import numpy as np
 from polytrace.algebra.budgets import WorkBudget
 from polytrace.algebra.decoding import NetworkMap
 from polytrace.algebra.errors import SettingError
-from polytrace.algebra.findings import Notice
+from polytrace.algebra.findings import Finding, Notice
 from polytrace.algebra.maps.graph import Graph, Links, links_of
 from polytrace.algebra.maps.meeting import MAX_WALKS, MeetingPlan, plan_meeting
-from polytrace.algebra.maps.shortlists import Known, Shortlist, detours, shortest_paths
+from polytrace.algebra.maps.shortlists import shortlist
 from polytrace.algebra.maps.walks import WalkTree
 from polytrace.algebra.mark import Path
 
 _CACHED_SHORTLISTS, _CACHED_PLANS = 256, 4096
 _WALKS_EARNED_BY_A_MARK = 1000
+SUCCESS_DISCOUNT = 8
+"""Real flows pay less than garbage, so that thousands of them can start at once."""
 
 
 class MapTables:
@@ -24,15 +27,10 @@ class MapTables:
 
     def __init__(self, switch_ids: frozenset[int], links: Links) -> None:
         self.graph = Graph(switch_ids, links)
-        self.shortlist = lru_cache(_CACHED_SHORTLISTS)(self._shortlist)
+        self.shortlist = lru_cache(_CACHED_SHORTLISTS)(partial(shortlist, self.graph))
         self.plan = lru_cache(_CACHED_PLANS)(self._plan)
         self._heads = WalkTree(self.graph, np.arange(len(self.graph), dtype=np.int32))
         self._tails: dict[int, WalkTree] = {}
-
-    def _shortlist(self, sink: int, hops: int, known: Known | None) -> Shortlist:
-        if known is None:
-            return shortest_paths(self.graph, sink, hops)
-        return detours(self.graph, sink, hops, known)
 
     def _plan(self, sink: int, hops: int) -> MeetingPlan | None:
         return plan_meeting(*self.walks(sink), hops)
@@ -69,23 +67,24 @@ class SinkMap:
             _SINKS[network_map] = SinkMap(network_map)
         return _SINKS[network_map]
 
-    def impossible_link(self, path: Path) -> Notice | None:
-        """The link nearest the sink that the map lacks. Only the switches after it are trusted.
+    def with_doubt(self, finding: Finding) -> list[Finding]:
+        """Adds to a path its last link that the map lacks. Only the switches after it are trusted.
 
         A path that ends elsewhere is taken to go on to the sink, which may be lying itself.
         """
+        path = (self.switch_id,) if isinstance(finding, Notice) else finding.path
         onward = path if path[-1] == self.switch_id else (*path, self.switch_id)
         for position in range(len(onward) - 1, 0, -1):
             link = onward[position - 1], onward[position]
             if link not in self.tables.graph.links:
                 details = {"link": list(link), "position": position, "trusted": [*path[position:]]}
-                return Notice("impossible_link", details)
-        return None
+                return [finding, Notice("impossible_link", details)]
+        return [finding]
 
     def why_absent(self, path: Path) -> str | None:
         """Why no search of the map could have found this path, if that is so."""
         if path[-1] != self.switch_id:
             return f"the path ends at switch {path[-1]}, not at the sink {self.switch_id}"
-        if self.impossible_link(path):
+        if not self.tables.graph.links.issuperset(pairwise(path)):
             return "the path is not in the map"
         return "the path has a loop" if len(set(path)) < len(path) else None

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polytrace.algebra.maps.graph import Values
-from polytrace.algebra.maps.meeting import MeetingPlan, join
-from polytrace.algebra.maps.tables import SinkMap
+from polytrace.algebra.maps.meeting import ODD_MIXER, MeetingPlan, join
+from polytrace.algebra.maps.tables import SUCCESS_DISCOUNT, SinkMap
 from polytrace.algebra.mark import MAX_HOPS, Path
 from polytrace.algebra.packed.mark import HEADER_BITS, REMAINDER_BITS, path_of, width_of
 from polytrace.algebra.packed.remainders import Residue
@@ -25,14 +25,11 @@ from polytrace.algebra.packed.splices import values_before_tails
 
 _FALSE_MATCH_BITS = 6
 """Tails and heads are matched on enough leading bits to leave about 2^7 pairs to look at."""
-_ODD_MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ROUNDING = 1 << 10
 """More than the errors of all the terms of a path."""
 _MOST_READ = 8
 _WORK_FOR_A_HOP = 4000
 """What even the smallest tables cost, in the time that it takes to search that many walks."""
-_SUCCESS_DISCOUNT = 8
-"""Real flows pay less than garbage, so that thousands of them can start at once."""
 
 
 class FullSearch(NamedTuple):
@@ -69,8 +66,8 @@ def search_all_paths(sink: SinkMap, residues: Sequence[Residue], candidates: int
             continue
         tried, spent, walks = tried + counts[read], spent + work, walks + plan.walks
         if path := _meet(sink, plan, residues[rank], read):
-            sink.work.balance += spent - walks // _SUCCESS_DISCOUNT
-            return FullSearch(path, width, tried, walks // _SUCCESS_DISCOUNT)
+            sink.work.balance += spent - walks // SUCCESS_DISCOUNT
+            return FullSearch(path, width, tried, walks // SUCCESS_DISCOUNT)
         # The likeliest width gets as much of the work as all the others.
         heappush(steps, (plan.walks * (len(residues) if rank else 1), rank, hops + read + 1))
     return FullSearch(None, 0, tried, spent)
@@ -108,7 +105,7 @@ def _meet(sink: SinkMap, plan: MeetingPlan, residue: Residue, read: int) -> Path
         keys >>= shift
         keys *= np.uint64(len(graph))
         keys += meeting_switches.view(np.uint32)
-        keys *= _ODD_MIXER
+        keys *= ODD_MIXER
     for walk in join(tails, heads, plan, tail_keys, head_keys):
         end = graph.path(walk)
         number = values_before_tails(end, residue)[0]

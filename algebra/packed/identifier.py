@@ -70,7 +70,7 @@ class PackedIdentifier:
 
     def annotate(self, findings: list[Finding]) -> list[Finding]:
         if self._sink:
-            findings = [each for finding in findings for each in self._doubted(finding, self._sink)]
+            findings = [each for finding in findings for each in self._sink.with_doubt(finding)]
         if self._notices:
             findings, self._notices = findings + self._notices, []
         return findings
@@ -79,12 +79,6 @@ class PackedIdentifier:
         """Held marks count once a known path has gone on past them."""
         latest = max((each.last_full for each in known), default=0)
         return self._dropped + sum(number < latest for number in self.pending)
-
-    def _doubted(self, finding: Finding, sink: SinkMap) -> list[Finding]:
-        """Adds to a path where the map contradicts it."""
-        if isinstance(finding, Notice) or not (link := sink.impossible_link(finding.path)):
-            return [finding]
-        return [finding, link]
 
     def _unreduced(self, mark: int, arrival: Arrival, known: Sequence[KnownPath]) -> list[Sighting]:
         path, width = path_of(mark), width_of(mark)

@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 
 from polytrace.algebra.budgets import WorkBudget
 from polytrace.algebra.decoding import NetworkMap
+from polytrace.algebra.maps.graph import links_of
 from polytrace.algebra.packed.learned import LearnedMap, keep_latest
 from polytrace.algebra.packed.mark import MAX_PACKED_ID, width_for
 from polytrace.algebra.packed.routes import (
@@ -40,12 +41,10 @@ class GivenMap:
     @cached_property
     def neighbours(self) -> Neighbours:
         """Both ways, in a fixed order."""
-        linked: dict[int, set[int]] = {switch: set() for switch in self.given}
-        for one, others in self.given.items():
-            for other in set(others) - {one}:
-                linked[one].add(other)
-                linked.setdefault(other, set()).add(one)
-        return {switch: sorted(others) for switch, others in linked.items()}
+        linked: dict[int, list[int]] = {switch: [] for switch in self.given}
+        for one, other in sorted(links_of(self.given)):
+            linked.setdefault(one, []).append(other)
+        return linked
 
     def paths_to(self, sink: int, width: int, detoured: bool = False) -> Tails:
         key = sink, width, detoured

@@ -8,11 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from polytrace.algebra.findings import Finding, Notice
-from polytrace.algebra.mark import MAX_AGE, Path
-from polytrace.algebra.polynomial.curve import curve_of
-from polytrace.algebra.polynomial.pool import after
+from polytrace.algebra.mark import MAX_AGE, MAX_HOPS, Path
 from polytrace.algebra.polynomial.proof import Evidence
-from polytrace.algebra.polynomial.search import grow
+from polytrace.algebra.polynomial.suffixes import grow
 from polytrace.algebra.sightings import KnownPath
 
 _ADVICE = (
@@ -37,7 +35,7 @@ class SchemeCheck:
 
     def see_known_marks(self, marks: int) -> None:
         """So many marks in a row fitted known paths."""
-        self.is_cleared |= marks >= 2 * _CLEAN_RUN
+        self.is_cleared |= marks >= 2 * _CLEAN_RUN and not self.began_midway
 
     def notices(self, marks: int) -> tuple[Finding, ...]:
         """A fifth of the marks may be forged, so it takes a third that began midway."""
@@ -47,28 +45,28 @@ class SchemeCheck:
         self._told = True
         return (Notice("scheme_mismatch", {"message": _ADVICE}),)
 
-    def allows(self, evidence: Evidence, path: Path, known: Sequence[KnownPath]) -> bool:
+    def allows(
+        self, evidence: Evidence, path: Path, age: int | None, known: Sequence[KnownPath]
+    ) -> bool:
         """Whether a path may count as whole."""
-        pool = evidence.pool
-        own = pool.by_hops[len(path)]
-        age = own[next(reversed(own))].age
+        own = [mark.arrival.number for mark in evidence.marks if mark.hops == len(path)]
+        now = evidence.marks[0].arrival.number
         if age and age < MAX_AGE:
             return True
-        in_a_row = all(pool.newest - back in own for back in range(_CLEAN_RUN))
-        if self.is_wrong or self.is_cleared or in_a_row:
+        if self.is_wrong or self.is_cleared or now + 1 - _CLEAN_RUN in own[_CLEAN_RUN - 1 :]:
             return not self.is_wrong
-        others = [each.path for each in known if each.last_full > next(iter(own))]
-        if len(pool.by_hops) == 1 and not others:
+        others = [each.path for each in known if each.last_full > own[-1]]
+        if len(own) == len(evidence.marks) and not others:
             return True
-        longest = grow(evidence._replace(randomized=True, checks=1), path) or path
+        ends = [mark._replace(most=MAX_HOPS) for mark in evidence.marks]
+        longest = grow(evidence._replace(marks=ends, checks=1), path) or path
         longest = max([longest, *(r for r in others if r[-len(path) :] == path)], key=len)
-        curve = curve_of(longest, evidence.prime)
-        lengths = {mark.hops for mark in pool.marks.values() if curve.yields(mark)}
+        lengths = {mark.hops for mark in ends if mark.fits(longest, evidence.prime)}
         lengths |= {len(other) for other in others if longest[-len(other) :] == other}
-        waited = pool.newest > _FIRST_LOOK + 4 * len(path)
+        waited = now > _FIRST_LOOK + 4 * len(path)
         if len(lengths) > 1:
             self.is_nested = len(lengths) >= _NESTED_LENGTHS or (waited and not age)
             return waited and not self.is_nested
         # Longer marks among its own may yet turn out to fit it, unless they are a stray few.
-        longer = sum(mark.hops > len(path) for mark in after(pool.marks, next(iter(own))))
+        longer = sum(mark.hops > len(path) and mark.arrival.number > own[-1] for mark in ends)
         return waited or longer <= len(own) // _CLEAN_RUN * 4

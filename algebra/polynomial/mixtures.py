@@ -12,39 +12,29 @@ from flint import nmod_mat, nmod_poly
 
 from polytrace.algebra.field import power_table
 from polytrace.algebra.mark import Path
-from polytrace.algebra.polynomial.pool import Point
 
-_Monomial = tuple[int, int]
 _MOST_FACTORS = 16
 
 
-def hidden_paths(points: Collection[Point], length: int, prime: int) -> list[Path]:
-    """Every path of `length` switches with many of the points, and perhaps some with few."""
-    monomials = list(islice(_monomials(length), len(points) + 1))
-    rows: list[list[int]] = [[] for _ in range(max(y_power for _, y_power in monomials) + 1)]
-    for (_, y_power), value in zip(monomials, _vanishing(points, monomials, prime), strict=False):
-        rows[y_power].append(value)
-    return list(_roots([nmod_poly(row, prime) for row in rows if row], length, prime))
-
-
-def _monomials(length: int) -> Iterator[_Monomial]:
-    """Powers of x and y, by the degree that they have once y is replaced by a path."""
+def hidden_paths(points: Collection[tuple[int, int]], length: int, prime: int) -> Iterator[Path]:
+    """Every path of `length` switches with many of the points (x, y), and perhaps some with few."""
     weight = max(length - 1, 1)
-    for degree in count():
-        for y_power in range(min(degree // weight, _MOST_FACTORS) + 1):
-            yield degree - y_power * weight, y_power
-
-
-def _vanishing(points: Collection[Point], monomials: list[_Monomial], prime: int) -> list[int]:
-    """The coefficients of the Q that needs the fewest of the monomials."""
-    xs, ys = zip(*points, strict=True)
-    x_powers, y_powers = np.array(monomials).T
+    # Powers of x and y, by the degree that they have once y is replaced by a path.
+    by_degree = (
+        (degree - y_power * weight, y_power)
+        for degree in count()
+        for y_power in range(min(degree // weight, _MOST_FACTORS) + 1)
+    )
+    monomials = list(islice(by_degree, len(points) + 1))
+    (xs, ys), (x_powers, y_powers) = zip(*points, strict=True), np.array(monomials).T
     rows = power_table(xs, x_powers.max() + 1, prime)[:, x_powers]
     rows = rows * power_table(ys, y_powers.max() + 1, prime)[:, y_powers] % prime
-    reduced, rank = nmod_mat(len(points), len(monomials), rows.ravel().tolist(), prime).rref()
-    # The first column without a pivot is a combination of those before it.
-    free = next((i for i in range(rank) if int(reduced[i, i]) == 0), rank)
-    return [*(int(reduced[i, free]) for i in range(free)), prime - 1]
+    # The first solution is the Q that needs the fewest of the monomials.
+    solutions, _ = nmod_mat(len(points), len(monomials), rows.ravel().tolist(), prime).nullspace()
+    terms: list[list[int]] = [[] for _ in range(y_powers.max() + 1)]
+    for row, (_, y_power) in enumerate(monomials):
+        terms[y_power].append(int(solutions[row, 0]))
+    return _roots([nmod_poly(term, prime) for term in terms], length, prime)
 
 
 def _roots(by_y_power: list[nmod_poly], length: int, prime: int) -> Iterator[Path]:

@@ -25,7 +25,7 @@ from polytrace.algebra.findings import Finding, PathChanged, PathFound
 from polytrace.algebra.joint import JointDecoder, first_paths
 from polytrace.algebra.mark import FRESH, MAX_AGE, NARROW_PRIME, Mark, Path
 from polytrace.algebra.marking import Marker, MarkerSettings
-from polytrace.algebra.polynomial.curve import Curve
+from polytrace.algebra.polynomial.equation import value_of
 from polytrace.experiments.bench.comparison import Comparison
 
 SETTINGS = DecoderSettings()
@@ -73,9 +73,9 @@ def _random_path(rng: random.Random, length: int) -> Path:
 
 def _marks(path: Path, count: int, seed: int = 0) -> list[Mark]:
     """What the markers would give, without the wait for every switch to fold its ID in."""
-    source, curve = Marker(MarkerSettings(path[0], seed=seed)), Curve(path, NARROW_PRIME)
+    source = Marker(MarkerSettings(path[0], seed=seed))
     xs = (source.advance(FRESH).x for _ in range(count))
-    return [Mark(len(path), x, curve.tail_value(len(path), x), MAX_AGE) for x in xs]
+    return [Mark(len(path), x, value_of(path, len(path), x, NARROW_PRIME), MAX_AGE) for x in xs]
 
 
 def _decode(decoder: JointDecoder, marks: Sequence[Mark]) -> Finding | None:

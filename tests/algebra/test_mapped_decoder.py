@@ -182,7 +182,7 @@ def test_a_flood_of_garbage_flows_gets_a_bounded_share_of_searching(monkeypatch)
 
     def counting_meet(graph, tails, heads, plan, marks, prime):
         searched.append(plan.walks)
-        return graph.degrees[:0, None].repeat(marks[0].hops, axis=1)
+        return graph.degrees[:0, None].repeat(marks[0][0], axis=1)
 
     monkeypatch.setattr(map_search, "meet", counting_meet)
     settings, marks = DecoderSettings(network_map=map_of(grid(9, 9), 1)), 500 * 6

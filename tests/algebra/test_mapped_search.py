@@ -8,8 +8,8 @@ from polytrace.algebra.decoding import DecoderSettings
 from polytrace.algebra.maps.meeting import meet
 from polytrace.algebra.maps.tables import SinkMap
 from polytrace.algebra.mark import NARROW_PRIME, WIDE_PRIME, Mark, evaluate
+from polytrace.algebra.polynomial.equation import Equation
 from polytrace.algebra.polynomial.map_search import MapSearch, telling_marks
-from polytrace.algebra.polynomial.pool import Pool
 from polytrace.algebra.sightings import Arrival
 from tests.algebra.maps import grid, map_of, numbered, wander
 
@@ -22,9 +22,11 @@ def all_paths(graph, sink, hops):
 
 
 def marks_of(path, count, prime, rng):
-    return [
-        Mark(len(path), x, evaluate(path, x, prime)) for x in rng.sample(range(2, prime), count)
-    ]
+    return [(len(path), x, evaluate(path, x, prime)) for x in rng.sample(range(2, prime), count)]
+
+
+def equation(mark, number=1):
+    return Equation.of(Mark(*mark), Arrival(number), randomized=False)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +53,7 @@ def test_meeting_finds_just_what_brute_force_finds(graph, hops, prime):
         rows = tables.graph.fitting(
             meet(tables.graph, *tables.walks(sink.index), plan, [mark], prime), [mark], prime
         )
-        expected = [other for other in paths if evaluate(other, mark.x, prime) == mark.y]
+        expected = [other for other in paths if evaluate(other, mark[1], prime) == mark[2]]
         assert sorted(map(tables.graph.path, rows)) == sorted(expected)
 
 
@@ -74,9 +76,11 @@ def test_a_hopeless_search_is_refused_before_its_tables_are_large():
 def test_a_shortlist_knows_whether_it_is_complete():
     graph = grid(5, 5)
     sink = SinkMap.of(map_of(graph, 1))
-    short, long = (sink.tables.shortlist(sink.index, hops, None) for hops in (6, 13))
-    assert short.complete and not long.complete
-    assert sorted(map(sink.tables.graph.path, short.walks)) == sorted(all_paths(graph, 1, 6))
+    (short, has_all), (_, has_all_long) = (
+        sink.tables.shortlist(sink.index, hops, frozenset(), None) for hops in (6, 13)
+    )
+    assert has_all and not has_all_long
+    assert sorted(map(sink.tables.graph.path, short)) == sorted(all_paths(graph, 1, 6))
 
 
 def test_any_number_of_searches_stays_within_the_budget():
@@ -97,12 +101,12 @@ def test_wrong_paths_are_as_rare_as_the_budget_says():
     sink, wrong, spent = SinkMap.of(settings.network_map), 0, 0
     for _ in range(trials):
         path = (26, *wander(graph, 1, 8, rng))
-        search, pool, budget = MapSearch(settings), Pool(), ErrorBudget(prime, total)
+        search, held, budget = MapSearch(settings), [], ErrorBudget(prime, total)
         search.budget = budget
         for number, mark in enumerate(marks_of(path, 6, prime, rng), 1):
-            pool.add(mark, Arrival(number))
+            held.insert(0, equation(mark, number))
             sink.work.earn(1000)
-            if search.propose(pool, ()):
+            if search.propose(held, ()):
                 wrong += 1
                 break
         spent += total - budget.left
@@ -112,5 +116,5 @@ def test_wrong_paths_are_as_rare_as_the_budget_says():
 
 @pytest.mark.parametrize("x", [0, 1, NARROW_PRIME - 1, 256, 4096, 777])
 def test_weak_and_repeated_x_is_no_evidence(x):
-    good, weak = Mark(12, 777, 5), Mark(12, x, 6)
-    assert telling_marks([good, weak], DecoderSettings()) == [good]
+    good, weak = equation((12, 777, 5)), equation((12, x, 6))
+    assert telling_marks([good, weak], NARROW_PRIME) == [good]

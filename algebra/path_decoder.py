@@ -6,9 +6,8 @@ from typing import Generic
 from polytrace.algebra.findings import Finding
 from polytrace.algebra.history import machine
 from polytrace.algebra.history.flow import FlowRecord
-from polytrace.algebra.history.thresholds import OPEN_CHANGE_MARKS
 from polytrace.algebra.mark import Path
-from polytrace.algebra.sightings import Arrival, Identifier, MarkT, Sighting
+from polytrace.algebra.sightings import Arrival, Identifier, MarkT, Sighting, whole_sighting
 
 NOTHING_HEARD: Mapping[int, float | None] = {0: None}
 
@@ -23,7 +22,7 @@ class PathDecoder(Generic[MarkT]):
 
     def __init__(self, identifier: Identifier[MarkT], checks: int, partial: bool = False) -> None:
         self.identifier = identifier
-        self.history = FlowRecord(max(checks, 1), partial)
+        self.history = FlowRecord(max(checks, 1), partial, identifier.pending)
         self.sightings: Sequence[Sighting] = ()
         self._resting: Path | None = None
 
@@ -36,8 +35,8 @@ class PathDecoder(Generic[MarkT]):
         if self._resting and len(seen) == 1 and history.in_use[0].fits(seen[0]):
             history.skip(1, {connection: time})
             return ()
-        findings = machine.advance(history, now, seen, identifier.pending)
-        self._rest()
+        findings = machine.advance(history, now, seen)
+        self._resting = history.resting_path()
         return identifier.annotate(findings)
 
     def resting_path(self) -> Path | None:
@@ -52,8 +51,8 @@ class PathDecoder(Generic[MarkT]):
         self, path: Path, marks: int, first: Arrival, heard: Mapping[int, float | None]
     ) -> None:
         """Stands for feeding a new decoder so many marks, which gave `path` and nothing else."""
-        record = self.history.record_of(path, first)
-        self.history.first, record.whole = first, True
+        record = self.history.record_of(whole_sighting(path, first))
+        self.history.first = first
         self.history.use(record, first)
         self.history.skip(marks, heard)
         self._resting = path
@@ -75,12 +74,3 @@ class PathDecoder(Generic[MarkT]):
     def counters(self) -> Mapping[str, int]:
         """`forged` can fall again, if such marks turn out to be those of one more path."""
         return {"forged": self.identifier.forged(self.history.in_use)}
-
-    def _rest(self) -> None:
-        history = self.history
-        # While a change is open it matters how much of the path each mark shows.
-        held = history.last_held if history.partial else 0
-        is_open = held and history.now.number - held < OPEN_CHANGE_MARKS
-        is_plain = len(history.in_use) == 1 and history.in_use[0].whole and not is_open
-        rests = is_plain and not any(other.episode.run for other in history.others)
-        self._resting = history.in_use[0].path if rests else None

@@ -13,63 +13,50 @@ which none does. Time comes with the sightings, so the same ones always give the
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TypeVar
 
 from polytrace.algebra.findings import Finding, Notice, PathFound, describe_change
 from polytrace.algebra.history import rules
 from polytrace.algebra.history import thresholds as limit
 from polytrace.algebra.history.flow import FlowRecord
-from polytrace.algebra.history.records import Episode, PathRecord, State, seconds
+from polytrace.algebra.history.records import PathRecord, State, Visit
+from polytrace.algebra.history.timing import NEVER, seconds
 from polytrace.algebra.sightings import Arrival, Sighting
 
 NEW, IN_USE, LEFT = State.NEW, State.IN_USE, State.LEFT
+_Result = TypeVar("_Result")
+Step = Callable[[FlowRecord, PathRecord, PathRecord], _Result]
+"""Rule and action get the flow, the path, and the path in use that it is compared with."""
 
 
-class Transition(NamedTuple):
-    """Rule and action get the flow, the path, and the path in use that it is compared with."""
-
-    states: tuple[State, ...]
-    rule: Callable[[FlowRecord, PathRecord, PathRecord], bool]
-    action: Callable[[FlowRecord, PathRecord, PathRecord], list[Finding]]
-
-
-def _transitions() -> list[Transition]:
+def _transitions() -> list[tuple[tuple[State, ...], Step[bool], Step[list[Finding]]]]:
     # fmt: off
-    return [  #    from         when                       what         to      finding
-        Transition((NEW, LEFT), rules.is_first,            _begin),     # IN_USE  path
-        Transition((NEW,),      rules.is_more_of_a_path,   _lengthen),  # IN_USE  path
-        Transition((NEW,),      rules.came_before,         _pass_over), # LEFT
-        Transition((NEW, LEFT), rules.has_own_connections, _join),      # IN_USE  concurrent path
-        Transition((NEW, LEFT), rules.splits_the_flow,     _join),      # IN_USE  concurrent path
-        Transition((NEW, LEFT), rules.adds_to_a_split,     _join),      # IN_USE  concurrent path
-        Transition((NEW, LEFT), rules.takes_over,          _change),    # IN_USE  change
-        Transition((NEW, LEFT), rules.takes_a_place,       _change),    # IN_USE  change
-        Transition((NEW, LEFT), rules.is_only_an_end,      _forget),    # (gone)
-        Transition((IN_USE,),   rules.fell_silent,         end),        # LEFT    path_ended
-        Transition((IN_USE,),   rules.lost_its_head,       _shorten),   # LEFT    change
+    return [
+        # from        when                     what           to      finding
+        ((NEW, LEFT), rules.is_first,          _begin),     # IN_USE  path
+        ((NEW,),      rules.is_more_of_a_path, _lengthen),  # IN_USE  path
+        ((NEW, LEFT), rules.runs_beside,       _join),      # IN_USE  concurrent path
+        ((NEW, LEFT), rules.takes_over,        _change),    # IN_USE  change
+        ((NEW, LEFT), rules.takes_a_place,     _change),    # IN_USE  change
+        ((NEW, LEFT), rules.is_only_an_end,    _forget),    # (gone)
+        ((IN_USE,),   rules.fell_silent,       end),        # LEFT    path_ended
+        ((IN_USE,),   rules.lost_its_head,     _shorten),   # LEFT    change
     ]
     # fmt: on
 
 
-def advance(
-    flow: FlowRecord, now: Arrival, seen: Sequence[Sighting], held: dict[int, Any]
-) -> list[Finding]:
-    """Takes what the mark at `now` showed. `held` has the unidentified marks by number."""
+def advance(flow: FlowRecord, now: Arrival, seen: Sequence[Sighting]) -> list[Finding]:
+    """Takes what the mark at `now` showed."""
     unfinished = [old for old in flow.in_use if not old.whole]
-    unexpected = flow.see(now, seen, held)
+    unexpected = flow.see(now, seen)
     findings: list[Finding] = [_found(flow, old, now.number) for old in unfinished if old.whole]
     for new in unexpected:
         findings = findings or _step(flow, new)
-    flow.remember(seen, expected=bool(findings) or not unexpected)
     for old in flow.in_use:
-        if flow.identified - old.gaps.last > limit.LATE_MARKS:
+        if flow.identified - old.gaps.last > old.patience:
             findings += _step(flow, old)
     if seen and len(flow.in_use) > 1:
-        findings += flow.connections.notices(now, flow.in_use, at_once=False)
-        if seen[-1].alone and flow.identified >= flow.next_shares:
-            flow.next_shares = 2 * flow.identified
-            shares = [{"path": [*old.path], "packets": old.packets} for old in flow.in_use]
-            findings.append(Notice("shares", {"paths": shares}))
+        findings += flow.connections.notices(now, flow.in_use, at_once=bool(findings))
     return findings
 
 
@@ -86,60 +73,48 @@ def _found(flow: FlowRecord, path: PathRecord, marks: int, withdraws: bool = Fal
 
 
 def _begin(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
-    marks = flow.now.number if new.state is NEW else flow.marks_since(new.episode.run_start)
-    flow.use(new, new.episode.start)
+    marks = flow.now.number if new.state is NEW else flow.marks_since(new.visit.run_start)
+    flow.use(new, new.visit.start)
     return [_found(flow, new, marks)]
 
 
 def _lengthen(flow: FlowRecord, new: PathRecord, old: PathRecord) -> list[Finding]:
     flow.use(new, old.since, instead_of=old)
-    flow.connections.settle(new, old)
-    new.packets += old.packets
+    old.state, new.packets = LEFT, new.packets + old.packets
     return [_found(flow, new, flow.now.number)]
 
 
-def _pass_over(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
-    new.state = LEFT
-    return _step(flow, new)
-
-
 def _join(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
-    episode = new.episode
-    if new.ended_at:
-        silence = min(episode.start.number - new.ended_at, limit.MEMORY_MARKS)
-        new.longest_silence = max(new.longest_silence, silence)
-    if not episode.moved_from:
-        flow.connections.moves = 0  # Those were reroutes.
-    flow.use(new, episode.start)
-    flow.has_split, flow.next_shares = True, 0
+    visit, marks = new.visit, flow.marks_since(new.since)
+    if new.came_from not in (None, new):
+        flow.connections.note_spraying(flow.now)
+    flow.use(new, visit.start)
+    flow.has_split = True
     for old in flow.in_use:
-        seen = episode.full if old is new else episode.interruptions
-        gap = flow.marks_since(episode.start) / max(seen, 1)
-        old.gaps.guess_anew(max(gap, len(flow.in_use)))
-    found = _found(flow, new, flow.marks_since(episode.origin), episode.follows_change)
-    return [found, *flow.connections.notices(flow.now, flow.in_use, at_once=True)]
+        seen = visit.full if old is new else visit.interruptions
+        old.gaps.guess_anew(max(flow.marks_since(visit.start) / max(seen, 1), len(flow.in_use)))
+    return [_found(flow, new, marks, withdraws=visit.follows_change)]
 
 
 def _change(flow: FlowRecord, new: PathRecord, old: PathRecord) -> list[Finding]:
-    episode = new.episode
-    start = episode.run_start if new.state is LEFT and len(flow.in_use) == 1 else episode.start
-    stay = episode.run_start.number - old.since.number
-    is_quick = stay <= flow.checks and seconds(old.since, flow.now) < limit.IDLE_SECONDS
-    flow.quick_returns += is_quick and new.state is LEFT
-    flow.quick_returns *= stay < limit.BRIEF_MARKS
-    flow.detour_ended = flow.now if start.number > old.last.number + 1 else None
-    flow.use(new, episode.run_start, instead_of=old)
-    if new.path[0] == old.path[0] and flow.partial:
-        new.gaps.add_guesses_from(old.gaps)
+    visit, is_sole = new.visit, len(flow.in_use) == 1
+    start = visit.run_start if new.state is LEFT and is_sole else visit.start
+    stay = visit.run_start.number - old.since.number
+    if stay <= flow.checks and seconds(old.since, flow.now) < limit.IDLE_SECONDS:
+        flow.quick_changes += 1 + (new.state is LEFT)
+    flow.quick_changes *= stay < limit.BRIEF_MARKS
+    flow.detour_ended = flow.now if start.number > old.last.arrival.number + 1 else NEVER
+    none_moved = len(flow.connections) > 1 and new.came_from is new
+    flow.use(new, visit.run_start, instead_of=old)
+    if new.path[0] == old.path[0] and flow.partial and old.gaps.count > new.gaps.count:
+        # Marks from the same source keep about the same pace.
+        new.gaps.span += limit.GUESSED_GAPS * max(limit.GAP_MARGIN * old.gaps.mean, new.gaps.mean)
+        new.gaps.count += limit.GUESSED_GAPS
     # Packets may still be under way on every path that the flow has passed.
-    for other in flow.others if len(flow.in_use) == 1 else ():
-        earlier, other.state, other.episode = other.episode, LEFT, Episode.at(flow.now)
-        if earlier.turns and flow.now.number <= limit.RECENT_SIGHTINGS:
-            other.episode.origin = earlier.origin
-    flow.leave(old, by_change=True)
+    for other in [*reversed(flow.others), old] if is_sole else [old]:
+        flow.leave(other, by_change=other is old)
     change = describe_change(old.path, new.path, flow.marks_since(start), new.whole)
-    none_moved = len(flow.connections) > 1 and episode.repeats_connection and not episode.moved_from
-    return [replace(change, new_connection=True) if none_moved else change]
+    return [replace(change, new_connection=none_moved)]
 
 
 def _forget(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
@@ -148,16 +123,18 @@ def _forget(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
 
 
 def _shorten(flow: FlowRecord, old: PathRecord, _: PathRecord) -> list[Finding]:
-    new = flow.record_of(old.end_still_seen(), flow.now)
-    new.whole, new.fewest, new.last_full = False, old.fewest, flow.now.number
-    new.episode = Episode.at(Arrival(old.last_full + 1))
-    new.episode.full = old.ends_seen[len(new.path)][0]
-    flow.connections.settle(new, old)
-    return _change(flow, new, old)
+    new = flow.record_of(old.last._replace(path=old.end_still_seen()))
+    new.whole, new.last, new.last_full = False, old.last, flow.now.number
+    new.visit = Visit(start := Arrival(old.last_full + 1), run_start=start)
+    findings = _change(flow, new, old)
+    new.gaps = replace(old.gaps, last=flow.identified)  # Its marks are no rarer than before.
+    return findings
 
 
 def end(flow: FlowRecord, old: PathRecord, _: PathRecord) -> list[Finding]:
-    old.ended_at, silence = old.last_full, flow.now.number - old.last_full
+    silence = flow.now.number - old.last_full
+    # If it comes back it is one that is used in spells, and must not be ended after each.
+    old.patience = min(old.patience * limit.LATE_MARKS, limit.MEMORY_MARKS)
     flow.leave(old, by_change=False)
     return [Notice("path_ended", {"path": [*old.path], "marks": silence, "packets": old.packets})]
 

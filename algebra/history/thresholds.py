@@ -21,14 +21,16 @@ TURNS = 5
 """Turns that a second path must take, more than the late packets of quick reroutes give."""
 TURNS_IF_SPLIT = 3
 """Enough where the flow has just begun or is split already, so that no reroute is likely."""
-SPRAYED_PATHS = 10
-"""No run of reroutes fits so many paths into one late window, while none of them may take turns."""
+SPRAYING = 9
+"""Reroutes give no such number of changes a packet apart. A change back counts twice."""
 DRAIN_RATE = 1.5
 """A split keeps the rate of arrivals, while a queue that drains beside a new path raises it."""
 DRAIN_SECONDS = 2
 """How long a full queue may drain for: Mininet's 1,000 packets at 6 Mbit/s."""
 RUN_FOR_EACH_INTERRUPTION = 2
 """Each cuts to a quarter the chance that an even split passes for a change."""
+YOUNG_MARKS = 64
+"""Time for a split to show that the flow began with. Until then, signs of one hold changes back."""
 OPENING_MARKS = 12
 """A map names a path before a split could show. Changes then wait for this mark of the flow."""
 IDLE_SECONDS = 1.5
@@ -57,15 +59,11 @@ RECENT_SHARE = 1 / 4
 """Longer marks that came only in this last part of its life may be of an inserted switch."""
 SHORT_MARKS = 128
 """So many marks of a path's end, and none of all of it, are those of a shorter path."""
-OPEN_CHANGE_MARKS = 512
-"""For so long after an unidentified mark, others may yet join it in a change."""
 
 # Bounds on memory.
 
 MOST_PATHS = 16
 """Both of paths in use and of others."""
 MOST_CONNECTIONS = 256
-RECENT_SIGHTINGS = 64
-"""Kept to tell what came between the marks of a path that is identified later."""
 MEMORY_MARKS = 4096
 """What lies further back has no bearing on what follows."""

@@ -16,7 +16,7 @@ MOST_COUNTED_PATHS = 1024
 class PackedDecoder(PathDecoder[int]):
     """Counts the packets of every path, and reports those that history has no room to follow."""
 
-    __slots__ = ("_counts", "_reported")
+    __slots__ = ("_counts", "_next_shares", "_reported")
     identifier: PackedIdentifier
 
     def __init__(self, network: PackedNetwork, ends: FlowEnds) -> None:
@@ -24,11 +24,12 @@ class PackedDecoder(PathDecoder[int]):
         super().__init__(PackedIdentifier(network, ends), checks=1)
         self._counts: dict[Path, int] = {}
         self._reported: set[Path] = set()
+        self._next_shares = 0
 
     def feed(
         self, mark: int, time: float | None = None, connection: int = 0, packet: int = 0
     ) -> Sequence[Finding]:
-        findings = super().feed(mark, time, connection, packet)
+        findings = self._with_shares(super().feed(mark, time, connection, packet))
         if not self.sightings or not self._count(
             path := self.sightings[0].path, len(self.sightings)
         ):
@@ -47,6 +48,17 @@ class PackedDecoder(PathDecoder[int]):
 
     def path_counts(self) -> dict[Path, int]:
         return dict(self._counts)
+
+    def _with_shares(self, findings: Sequence[Finding]) -> Sequence[Finding]:
+        """Tells how the packets are split, at each new path and each time that they double."""
+        history = self.history
+        if not self.sightings or len(history.in_use) < 2:
+            return findings
+        if history.identified < self._next_shares and PathFound not in map(type, findings):
+            return findings
+        self._next_shares = 2 * history.identified
+        shares = [{"path": [*each.path], "packets": each.packets} for each in history.in_use]
+        return [*findings, Notice("shares", {"paths": shares})]
 
     def _count(self, path: Path, packets: int) -> bool:
         if path not in self._counts and len(self._counts) == MOST_COUNTED_PATHS:

@@ -1,7 +1,7 @@
 """Notices when a lane of a coded flow falls silent, which only the other lanes can show."""
 
-from polytrace.algebra.history.records import Gaps, are_apart
-from polytrace.algebra.history.thresholds import LATE_MARKS, LATE_SECONDS
+from polytrace.algebra.history.thresholds import LATE_MARKS
+from polytrace.algebra.history.timing import Gaps, are_apart
 from polytrace.algebra.sightings import Arrival
 
 
@@ -27,7 +27,7 @@ class LaneGroup:
         silent = [
             lane
             for lane, (gaps, last) in self._heard.items()
-            if gaps.is_overdue(self._clock) and are_apart(last, now, LATE_SECONDS)
+            if gaps.is_overdue(self._clock) and are_apart(last, now)
         ]
         for lane in silent:
             del self._heard[lane]

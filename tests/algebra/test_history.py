@@ -259,7 +259,6 @@ def test_sprayed_exact_packets_are_all_counted(rate, seed):
     flow = Timeline(exact=True).send(order, rate)
     assert set(flow.decoder.paths) == set(PATHS.values())
     assert flow.decoder.path_counts() == {path: order.count(n) for n, path in PATHS.items()}
-    assert len(flow.notices("shares")[-1]["paths"]) == 4
     assert len(flow.told) < 30
 
 
@@ -287,3 +286,32 @@ def test_without_age_the_end_of_a_path_is_not_left_standing_as_the_whole(scheme,
             hops = [mark.hops for mark in order[: cut.marks]]
             fooled += len(set(hops[hops.index(len(cut.path)) :])) > 1
     assert not fooled
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("pause", [0.3, 1, 20])
+def test_connections_that_send_in_turns_with_pauses_do_not_flap(pause, exact):
+    flow = Timeline(exact=exact)
+    for name, port in [("a", 5001), ("b", 5002)] * 12:
+        flow.send(name * 10, 10_000, port).now += pause
+    assert flow.story == "a >b +a"
+    assert [each for each in flow.findings if getattr(each, "withdraws_change", False)]
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_new_connections_on_a_route_that_flaps_show_each_change(exact):
+    flow = Timeline(exact=exact)
+    for port, name in enumerate("ab" * 4, 5001):
+        flow.send(name * 20, 2, port).now += 2
+    assert flow.story == "a" + " >b >a" * 3 + " >b"
+
+
+def test_a_connection_that_was_idle_through_a_detour_does_not_make_it_a_split():
+    flow = two_connections("a", "a")
+    flow.send("b" * 1000, 1000, port=5001)
+    assert two_connections("a", "a", flow).story == "a >b >a"
+
+
+def test_a_return_to_the_route_that_a_flow_began_on_is_no_split():
+    flow = Timeline().send("a" + "b" * 15 + "ab" + "b" * 15 + "aaaaab" + "a" * 60)
+    assert flow.story == "b >a"

@@ -206,6 +206,8 @@ def test_sprayed_paths_are_each_reported_with_all_their_packets(count, length):
         flow.send(path)
     assert flow.paths == set(flow.decoder.paths) == set(paths)
     assert flow.decoder.path_counts() == {path: sent.count(path) for path in paths}
+    shares = [f.details["paths"] for f in flow.findings if getattr(f, "event", "") == "shares"]
+    assert len(shares[-1]) == count and sum(each["packets"] for each in shares[-1]) > 300
 
 
 def test_more_paths_than_history_follows_are_reported_and_counted_too():

@@ -13,14 +13,14 @@ from polytrace.algebra.sightings import UNKNOWN_CONNECTION, Arrival, connection_
 class _Use:
     record: PathRecord
     last: Arrival
+    moves: int = 0
     reported: PathRecord | None = None
 
 
 @dataclass(slots=True)
 class Connections:
-    _uses: dict[int, _Use] = field(default_factory=dict)
     last_move: int = NEVER.number
-    _moves: int = 0
+    _uses: dict[int, _Use] = field(default_factory=dict)
     _steady_from: int = 0
 
     def __len__(self) -> int:
@@ -29,25 +29,25 @@ class Connections:
     def see(self, record: PathRecord, now: Arrival) -> None:
         if now.connection == UNKNOWN_CONNECTION:
             return
-        use = self._uses.pop(now.connection, None)
-        if use and (use.record is record or use.record.is_end_of(record.path)):
-            record.came_from = record.came_from or record
-            has_paused = seconds(use.last, now) > limit.LATE_SECONDS
-            record.is_resumed |= has_paused and use.last.number < record.since.number
-        elif use:
-            record.came_from, self.last_move = use.record, now.number
-            if use.record.in_use and record.in_use:
-                self.note_spraying(now)
+        use = self._uses.pop(now.connection, None) or _Use(record, now)
         if len(self._uses) == limit.MOST_CONNECTIONS:
             del self._uses[next(iter(self._uses))]
-        use = self._uses[now.connection] = use or _Use(record, now)
+        self._uses[now.connection] = use
+        record.has_connection |= use.last is not now
+        if use.record is record or use.record.is_end_of(record.path):
+            has_paused = seconds(use.last, now) > limit.LATE_SECONDS
+            record.is_resumed |= has_paused and use.last.number < record.since.number
+        else:
+            record.moved_from, self.last_move = use.record.path, now.number
+            if use.record.in_use and record.in_use:
+                use.moves = min(use.moves + 1, limit.BRIEF_MARKS)
+                self.wait_for_more_moves(now, use.moves)
         if now.number >= use.last.number:
             use.record, use.last = record, now
 
-    def note_spraying(self, now: Arrival) -> None:
+    def wait_for_more_moves(self, now: Arrival, moves: int = 1) -> None:
         """A sprayed connection keeps moving, so each move doubles the wait for it to hold still."""
-        self._moves = min(self._moves + 1, limit.LATE_MARKS)
-        self._steady_from = now.number + min(limit.LATE_MARKS << self._moves, limit.MEMORY_MARKS)
+        self._steady_from = max(self._steady_from, now.number + (limit.LATE_MARKS << moves))
 
     def choose_paths(self, now: Arrival) -> bool:
         """Whether there are several, and each keeps to one path."""

@@ -1,4 +1,4 @@
-"""Books each sighting to the paths that it fits. It decides nothing."""
+"""Books each sighting to the paths that it fits. It counts their turns, and decides nothing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -80,16 +80,14 @@ class FlowRecord:
 
     def record_of(self, first: Sighting) -> PathRecord:
         """The record of that path, or of an end of it that was never reported, or a new one."""
-        path, others = first.path, self.others
-        record = next((each for each in others if each.path == path), None)
-        ends = [] if record else [r for r in others if r.state is State.NEW and r.is_end_of(path)]
-        record = record or next(
-            iter(ends), PathRecord(path, first.arrival, Visit(first.arrival), first)
-        )
-        if ends:
-            record.since = min(record.since, first.arrival) if self.is_young else record.since
+        path, since = first.path, first.arrival
+        same = [each for each in self.others if each.path == path]
+        same = same or [r for r in self.others if r.state is State.NEW and r.is_end_of(path)]
+        record = same[0] if same else PathRecord(path, since, Visit(since), first)
+        if record.path != path:
+            record.since = min(record.since, since) if self.is_young else record.since
             record.path, record.visit.full, record.visit.full_in_run = path, 0, 0
-        self.others = [record, *(r for r in others if r not in (record, *ends))][: limit.MOST_PATHS]
+        self.others = [record, *(r for r in self.others if r not in same)][: limit.MOST_PATHS]
         return record
 
     def use(self, new: PathRecord, since: Arrival, instead_of: PathRecord | None = None) -> None:
@@ -102,7 +100,7 @@ class FlowRecord:
         self.in_use = [each for each in self.in_use if each is not old]
         self.others = [old, *(each for each in self.others if each is not old)][: limit.MOST_PATHS]
         old.state, old.since, old.visit = State.LEFT, self.now, Visit(self.now, self.now, by_change)
-        old.turns, old.came_from, old.is_resumed = 0, None, False
+        old.turns, old.moved_from, old.has_connection, old.is_resumed = 0, (), False, False
 
     def _visit(self, new: PathRecord, sighting: Sighting) -> None:
         now = sighting.arrival
@@ -137,7 +135,7 @@ class FlowRecord:
         if self.is_young and min(absence, 2 * visit.run) > limit.BRIEF_MARKS:
             new.since = visit.run_start  # No steady share gives a long gap and then a long run.
         is_faster = 0 < limit.DRAIN_RATE * mean_gap(start, now) < mean_gap(self.first, start)
-        drains = is_faster and (is_single or new.came_from is not new)
+        drains = is_faster and (is_single or new.moved_from)
         window = limit.DRAIN_SECONDS if drains else limit.LATE_SECONDS
         spacing = 0 if self.expects_split(new) else window / (limit.TURNS - 1)
         apart = now.number - new.last_turn.number >= limit.LATE_MARKS

@@ -86,8 +86,8 @@ def _lengthen(flow: FlowRecord, new: PathRecord, old: PathRecord) -> list[Findin
 
 def _join(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
     visit, marks = new.visit, flow.marks_since(new.since)
-    if new.came_from not in (None, new):
-        flow.connections.note_spraying(flow.now)
+    if new.moved_from:
+        flow.connections.wait_for_more_moves(flow.now)
     flow.use(new, visit.start)
     flow.has_split = True
     for old in flow.in_use:
@@ -104,7 +104,7 @@ def _change(flow: FlowRecord, new: PathRecord, old: PathRecord) -> list[Finding]
         flow.quick_changes += 1 + (new.state is LEFT)
     flow.quick_changes *= stay < limit.BRIEF_MARKS
     flow.detour_ended = flow.now if start.number > old.last.arrival.number + 1 else NEVER
-    none_moved = len(flow.connections) > 1 and new.came_from is new
+    none_moved = len(flow.connections) > 1 and new.has_connection and not new.moved_from
     flow.use(new, visit.run_start, instead_of=old)
     if new.path[0] == old.path[0] and flow.partial and old.gaps.count > new.gaps.count:
         # Marks from the same source keep about the same pace.

@@ -62,7 +62,8 @@ class PathRecord:
     turns: int = 0  # Interruptions that lie well apart. Late packets cause only one or two.
     last_turn: Arrival = NEVER
     patience: int = limit.LATE_MARKS  # The shortest silence that may end it.
-    came_from: "PathRecord | None" = None  # Where its connections were before; perhaps on it.
+    has_connection: bool = False  # One was seen on it twice, or came to it from another path.
+    moved_from: Path = ()  # The path that the last such one came from.
     is_resumed: bool = False  # By a connection that was on it before it was left.
     latest: dict[int, Sighting] = field(default_factory=dict)  # By length, from the last full one.
     gaps: Gaps = field(default_factory=Gaps)

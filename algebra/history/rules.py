@@ -14,7 +14,7 @@ def counterpart_of(flow: FlowRecord, new: PathRecord) -> PathRecord:
 
     def likeness(old: PathRecord) -> tuple[bool, bool, bool, int]:
         change = describe_change(old.path, new.path, 0)
-        was_left = old is new.came_from and flow.connections.choose_paths(flow.now)
+        was_left = old.path == new.moved_from and flow.connections.choose_paths(flow.now)
         quiet = old.last_full < new.visit.run_start.number or old.gaps.has_stopped(flow.identified)
         return old.is_end_of(new.path), was_left, quiet, -len(change.removed + change.added)
 
@@ -32,9 +32,8 @@ def runs_beside(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
     if not has_room or old.is_end_of(new.path) or (is_split and _may_be_late(flow, new)):
         return False
     takes_turns = new.turns >= (limit.TURNS_IF_SPLIT if flow.expects_split(new) else limit.TURNS)
-    is_sprayed = (
-        new.last.alone and not by_ports if is_split else flow.quick_changes >= limit.SPRAYING
-    )
+    keeps_changing = flow.quick_changes >= limit.SPRAYING
+    is_sprayed = new.last.alone and not by_ports if is_split else keeps_changing
     joins = takes_turns or is_sprayed or _has_own_connections(flow, new)
     return joins and _is_complete(flow, new, old)
 
@@ -59,7 +58,7 @@ def takes_a_place(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
     if len(flow.in_use) < 2 or _may_be_late(flow, new) or not _is_complete(flow, new, old):
         return False
     if flow.connections.choose_paths(flow.now):
-        is_gone = old is new.came_from and not _connections_stay(flow, new, old)
+        is_gone = old.path == new.moved_from and not _connections_stay(flow, new, old)
     else:
         is_gone = new.visit.run >= limit.BRIEF_MARKS and old.gaps.has_stopped(flow.identified)
     return is_gone and _is_proven(flow, new)
@@ -150,24 +149,24 @@ def _has_returned(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
 
 
 def _has_own_connections(flow: FlowRecord, new: PathRecord) -> bool:
-    """No connection has moved to it, and the others were still sending when it came up."""
+    """No connection has moved to it, and one is back on it or the others were still sending."""
+    if len(flow.connections) < 2 or new.moved_from:
+        return False
     # After a reroute, a connection that was idle may never have been seen to move.
     settling = limit.MEMORY_MARKS if flow.partial else limit.YOUNG_MARKS
-    none_moved = new.came_from is new and flow.now.number - flow.connections.last_move > settling
-    if new.is_resumed and none_moved:
+    if new.is_resumed and flow.now.number - flow.connections.last_move > settling:
         return True
-    was_rerouted = new.state is State.LEFT and not flow.has_split
-    if len(flow.connections) < 2 or was_rerouted or _may_be_late(flow, new):
+    if (new.state is State.LEFT and not flow.has_split) or _may_be_late(flow, new):
         return False
     # A port for each packet tells nothing.
     few = len(flow.connections.active(flow.now, limit.IDLE_SECONDS)) <= limit.FEW_CONNECTIONS
-    ports_tell = new.came_from is new or (not new.came_from and new.last.alone and few)
+    ports_tell = new.has_connection or (new.last.alone and few)
     return ports_tell and any(old.is_live(new.visit.start) for old in flow.in_use)
 
 
 def _connections_stay(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
     """Some connections have not moved, and may only be between two bursts."""
-    if len(flow.connections) < 2 or not new.came_from:
+    if len(flow.connections) < 2 or not new.has_connection:
         return False
     active = flow.connections.active(flow.now, limit.LATE_SECONDS)
     return old in active and (len(active) <= limit.FEW_CONNECTIONS or len(flow.in_use) > 1)
@@ -196,7 +195,7 @@ def _is_complete(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
     old_is_an_end = not old.whole and not old.may_be_whole
     if new.whole or (old.path[0] in new.path and (new.may_be_whole or old_is_an_end)):
         return True
-    waiting = max(flow.held, default=0) > new.visit.start.number
+    waiting = next(reversed(flow.held), 0) > new.visit.start.number
     expects_more = waiting or new.path[0] in old.path or not new.may_be_whole
     return new.visit.full >= limit.STEADY_MARKS * (1 + expects_more)
 

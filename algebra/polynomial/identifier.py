@@ -51,9 +51,10 @@ class PolynomialIdentifier:
             if not (each.whole and len(each.path) < new.fewest) and new.fits(each.path, prime):
                 is_news = each.in_use or self._is_fresh(new, known)
                 return [_sighting(each.path, new)] if is_news else []
-        in_use, ageless = [each for each in known if each.in_use], new._replace(most=MAX_HOPS)
+        in_use = [each for each in known if each.in_use]
         # With another age, such a mark shows that the path changed further back, but not how.
-        if new.hops < new.most and any(ageless.fits(each.path, prime) for each in in_use):
+        ageless = new.hops < new.most and new._replace(most=MAX_HOPS)
+        if ageless and any(ageless.fits(each.path, prime) for each in in_use):
             return ()
         if len(known) == 1:
             self._scheme.see_known_marks(arrival.number - self._pool.newest)

@@ -50,12 +50,15 @@ class Search:
         held_since = min(since, evidence.marks[-1].arrival.number) if self._randomized else since
         lately = [each.path for each in known[len(in_use) :] if each.last_full > held_since]
         paths = in_use + lately[: _BRANCHES if self._randomized else 1]
+        # A lone mark among those of the paths in use is likelier forged than the start of a change.
+        is_urgent = self._randomized or evidence.marks[:2][-1].arrival.number > since
+        read = min(len(evidence.marks), newest.arrival.number - since * (not self._randomized))
+        if not self._solving.spend(
+            (1 + len(paths)) * (40 + read) * (1 + newest.hops // 32), is_urgent
+        ):
+            return
         alike = [mark for mark in evidence.marks if mark.most == newest.most]
         recent = [mark for mark in alike if mark.arrival.number > since]
-        read = len(evidence.marks if self._randomized else recent)
-        cost = (1 + len(paths)) * (40 + read) * (1 + newest.hops // 32)
-        if not self._solving.spend(cost, urgent=self._randomized or len(recent) > 1):
-            return
         if not self._randomized:
             yield _splice(evidence, [*paths, ()], alike, {0, 1, len(recent) - evidence.checks})
             return

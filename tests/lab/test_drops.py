@@ -104,6 +104,11 @@ def test_each_way_to_die_among_routers_and_bridges_is_named(tmp_path):
                 assert "wait in h1, whose ARP requests for 10.0.1.77" in reason("h1", "10.0.1.77")
                 firewall(r1, "forward", "reject")
                 assert re.search("dropped in r1 .* firewall", reason())
+                chain = "type nat hook prerouting priority -100; ip daddr 10.9.9.9 dnat to 10.0.2.2"
+                configure(r1, f"nft 'table ip nat {{ chain in {{ {chain}; }}; }}'")
+                event = drop_of(tracing, "h1", "10.9.9.9")
+                assert (event["fate"], event["node"]) == ("dropped", "r1")
+                assert "NAT rules" in event["reason"] and "no route" not in event["reason"]
                 configure(r1, "nft flush ruleset")
                 net.configLinkStatus("s2", "h2", "down")
                 assert "the link from s2 to h2 (s2-eth2) is down" in reason()

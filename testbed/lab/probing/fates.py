@@ -7,12 +7,13 @@ from ipaddress import ip_address
 import networkx as nx
 
 from polytrace.collector.lab_map import OUTSIDE
+from polytrace.support.frames import is_ipv6
 from polytrace.switch_agents.packets import packet_in
 from polytrace.testbed.lab.network.fabric import Fabric
 from polytrace.testbed.lab.network.model import LabNode, LabPort, NodeKind
 from polytrace.testbed.lab.probing.flow_tables import last_lookup
 from polytrace.testbed.lab.probing.journey import Visit
-from polytrace.testbed.lab.probing.routes import NextHop, next_hop
+from polytrace.testbed.lab.probing.routes import NextHop, next_hop, translates_destinations
 
 
 @dataclass(frozen=True)
@@ -136,17 +137,22 @@ class FateFinder:
             else None
         )
         hop = next_hop(namespace, destination, source, came_in_on)
+        if hop and (on_route := self._on_route(node, hop)):
+            return on_route
+        if translates_destinations(namespace):
+            # The lookup was of the address that they came with, which may not be the one used.
+            cause = ": its NAT rules may change their destination; see its routes and firewall"
+            return dropped.adding(cause)
         if hop is None:
             return replace(dropped, kind="no_route").adding(f": it has no route to {destination}")
-        firewall = dropped.adding(": it has a route, so likely by its firewall").deliberate()
-        return self._on_route(node, hop) or firewall
+        return dropped.adding(": it has a route, so likely by its firewall").deliberate()
 
     def _on_route(self, node: LabNode, hop: NextHop) -> Fate | None:
         out = next((port for port in node.ports if port.name == hop.interface), None)
         if out and not out.is_up:
             return _link_down(out)
         if not hop.is_resolved:
-            requests = "neighbour solicitations" if ":" in hop.address else "ARP requests"
+            requests = "neighbour solicitations" if is_ipv6(hop.address) else "ARP requests"
             ending = f"wait in {node.name}, whose {requests} for {hop.address} are unanswered"
             return Fate("arp", node.name, ending, {"address": hop.address})
         if any(tunnel.link.name == hop.interface for tunnel in node.tunnels):

@@ -1,14 +1,20 @@
 """What a host's or a router's own tables say of a packet."""
 
 import json
+import re
+from contextlib import suppress
 from typing import NamedTuple
 
-from polytrace.support.errors import RunError
+from polytrace.support.errors import PrerequisiteError, RunError
 from polytrace.support.processes import run_tool
 from polytrace.switch_agents.lab.namespace import Namespace
 
 _REFUSING = ("unreachable", "prohibit", "blackhole")
 _UNRESOLVED = {"INCOMPLETE", "FAILED"}
+_RULE_LISTINGS = (
+    ("nft", "list", "ruleset"),
+    *((f"{tool}{kind}-save",) for tool in ("iptables", "ip6tables") for kind in ("", "-legacy")),
+)
 
 
 class NextHop(NamedTuple):
@@ -34,3 +40,13 @@ def next_hop(
         return None
     states = {state for neighbour in neighbours for state in neighbour.get("state", [])}
     return NextHop(route["dev"], address, not states & _UNRESOLVED)
+
+
+def translates_destinations(namespace: Namespace) -> bool:
+    """Whether it has DNAT rules. What they made of a packet that was dropped is not kept."""
+    with namespace.entered():
+        for listing in _RULE_LISTINGS:
+            with suppress(PrerequisiteError, RunError):
+                if re.search(r"\b(dnat|DNAT)\b", run_tool(*listing)):
+                    return True
+    return False

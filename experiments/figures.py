@@ -16,7 +16,7 @@ FORMATS = ("svg", "pdf", "png")
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#777777"
+SKY, BLACK, GREY = "#56B4E9", "#000000", "#777777"
 
 PAGE_WIDTH = 7.16
 """Inches across both columns of an IEEE page."""

@@ -6,6 +6,7 @@ import time
 from dataclasses import replace
 
 from polytrace.support.errors import InputError, suggestion
+from polytrace.support.frames import is_ipv6
 from polytrace.switch_agents.lab.postcards import PROBE_PREFIX, Postcards
 from polytrace.testbed.lab.listener import Listener
 from polytrace.testbed.lab.network.fabric import Fabric
@@ -44,7 +45,7 @@ class Prober:
         """`destination` is a host's name or an address."""
         sender = self._host(source)
         own_address, address = self._addresses_of(source, destination, kind.ipv6)
-        kind = replace(kind, ipv6=":" in address or None)
+        kind = replace(kind, ipv6=is_ipv6(address) or None)
         if kind.ipv6 and not self._fabric.follows_ipv6:
             raise InputError("IPv6 is traced only under the packed mark, or on request (ipv6)")
         if address in sender.addresses:
@@ -140,7 +141,7 @@ class Prober:
 
     def _addresses_of(self, source: str, destination: str, ipv6: bool | None) -> tuple[str, str]:
         ends = {source: self._addresses_by_version(source)}
-        is_address = destination[:1].isdigit() or ":" in destination
+        is_address = destination[:1].isdigit() or is_ipv6(destination)
         if is_address and destination not in self._fabric.model.hosts:
             address = _unicast_address(destination)
             ends[destination], ipv6 = {address.version: str(address)}, ipv6 or address.version == 6
@@ -159,7 +160,7 @@ class Prober:
         host = self._host(name)
         linked = [str(each.ip) for port in host.ports for each in port.interface.addresses]
         ranked = sorted(host.addresses, key=lambda a: (a != host.named.address, a not in linked))
-        return {6 if ":" in address else 4: address for address in ranked[::-1] if host.ports}
+        return {6 if is_ipv6(address) else 4: address for address in ranked[::-1] if host.ports}
 
     def _ports_of(self, host: LabNode) -> HostPorts:
         if host.namespace not in self._ports:

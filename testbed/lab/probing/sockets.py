@@ -4,6 +4,7 @@ import contextlib
 import socket
 from pathlib import Path
 
+from polytrace.support.frames import is_ipv6
 from polytrace.support.sockets import attach_filter
 from polytrace.switch_agents.lab.namespace import Namespace
 from polytrace.testbed.lab.probing.kinds import ProbeKind
@@ -79,7 +80,7 @@ class RawSocket:
 
 def source_address(namespace: Namespace, destination: str) -> str | None:
     """The one that the host would send from, or None if it has no route."""
-    family = socket.AF_INET6 if ":" in destination else socket.AF_INET
+    family = socket.AF_INET6 if is_ipv6(destination) else socket.AF_INET
     with namespace.entered(), socket.socket(family, socket.SOCK_DGRAM) as trial:
         try:
             trial.connect((destination, 9))

@@ -68,3 +68,8 @@ def describe_change(old: Path, new: Path, marks: int, source_reached: bool = Tru
 def shared_head(one: Path, other: Path) -> int:
     """How many switches two paths have in common at their start."""
     return next(compress(count(), map(ne, one, other)), min(len(one), len(other)))
+
+
+def is_power_of_ten(count: int) -> bool:
+    """When a notice that could come with every mark is given."""
+    return str(count).rstrip("0") == "1"

@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
-from polytrace.algebra.findings import Finding, Notice
+from polytrace.algebra.findings import Finding, Notice, is_power_of_ten
 from polytrace.algebra.maps.tables import SinkMap
 from polytrace.algebra.mark import Path
 from polytrace.algebra.packed.mark import (
@@ -84,7 +84,7 @@ class PackedIdentifier:
         path, width = path_of(mark), width_of(mark)
         if path is None or width is None:
             self._void += 1
-            if _is_power_of_ten(self._void):
+            if is_power_of_ten(self._void):
                 self._notices.append(Notice("void", {"marks": self._void}))
             return []
         if width != self.width or all(each.path != path for each in known):
@@ -193,7 +193,3 @@ def _run(newest_first: Iterable[Remainder]) -> list[Remainder]:
         if by_j.setdefault(remainder.j, remainder) != remainder:
             break
     return list(by_j.values())
-
-
-def _is_power_of_ten(count: int) -> bool:
-    return str(count).rstrip("0") == "1"

@@ -6,7 +6,7 @@ from typing import Any
 
 from polytrace.algebra.decoding import DecoderSettings
 from polytrace.algebra.errors import SettingError
-from polytrace.algebra.findings import Finding, Notice, PathChanged, PathFound
+from polytrace.algebra.findings import Finding, Notice, PathChanged, PathFound, is_power_of_ten
 from polytrace.algebra.history.thresholds import MOST_CONNECTIONS
 from polytrace.algebra.mark import HOPS_OVERFLOW, MAX_AGE, Mark, Path, evaluate
 from polytrace.algebra.packed.decoder import PackedDecoder
@@ -19,6 +19,7 @@ from polytrace.collector.batches import PACKED, Marks
 from polytrace.collector.flows.lane_groups import LaneGroup
 from polytrace.collector.flows.sampling import GRACE_MARKS, FloodSampler
 from polytrace.collector.output.events import packet_notice
+from polytrace.collector.output.review import former_path
 from polytrace.collector.parsing.flow_names import destination_of, hosts_of
 from polytrace.collector.settings import CollectorSettings
 from polytrace.support.errors import InputError, PolytraceError
@@ -210,9 +211,7 @@ class Lane:
         path = tuple(finding.path)
         self._doubt, self._suspect = 0, False
         if isinstance(finding, PathChanged):
-            start = finding.position - 1
-            old = (*path[:start], *finding.removed, *path[start + len(finding.added) :])
-            kept = [known for known in self.paths if known != old]
+            kept = [known for known in self.paths if known != former_path(vars(finding))]
         else:
             # A path that had not reached its source may have grown into this one.
             kept = [p for p, whole in self.paths.items() if whole or p != path[-len(p) :]]
@@ -237,7 +236,7 @@ class Lane:
             self._overflows = 0
         self._ordinary_marks = 0
         self._overflows += 1
-        if str(self._overflows).rstrip("0") != "1":
+        if not is_power_of_ten(self._overflows):
             return []
         return [Notice("overflow", {"marks": self._overflows})]
 

@@ -128,17 +128,14 @@ class FlowRecord:
 
     def _count_turn(self, new: PathRecord, now: Arrival) -> None:
         """Turns are spaced to span a late window, or several while a queue seems to drain."""
-        visit, start, is_single = new.visit, new.visit.start, len(self.connections) < 2
-        if visit.run > limit.LATE_BURST and is_single:
+        start, is_single = new.visit.start, len(self.connections) < 2
+        if new.visit.run > limit.LATE_BURST and is_single:
             new.turns = 0  # Only connections take turns in such long runs.
-        absence = visit.run_start.number - visit.before_run.number
-        if self.is_young and min(absence, 2 * visit.run) > limit.BRIEF_MARKS:
-            new.since = visit.run_start  # No steady share gives a long gap and then a long run.
         is_faster = 0 < limit.DRAIN_RATE * mean_gap(start, now) < mean_gap(self.first, start)
         drains = is_faster and (is_single or new.moved_from)
         window = limit.DRAIN_SECONDS if drains else limit.LATE_SECONDS
         spacing = 0 if self.expects_split(new) else window / (limit.TURNS - 1)
-        apart = now.number - new.last_turn.number >= limit.LATE_MARKS
+        apart = now.number - new.last_turn.number > limit.LATE_MARKS
         slow = seconds(new.last_turn, now) > max(spacing, limit.LATE_SECONDS)
         if not new.turns or slow or (apart and are_apart(new.last_turn, now, spacing)):
             new.turns, new.last_turn = new.turns + 1, now

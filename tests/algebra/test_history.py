@@ -312,6 +312,7 @@ def test_a_connection_that_was_idle_through_a_detour_does_not_make_it_a_split():
     assert two_connections("a", "a", flow).story == "a >b >a"
 
 
-def test_a_return_to_the_route_that_a_flow_began_on_is_no_split():
-    flow = Timeline().send("a" + "b" * 15 + "ab" + "b" * 15 + "aaaaab" + "a" * 60)
+@pytest.mark.parametrize("start", ["a" + "b" * 15 + "ab", "aaabbbbbbabbbbbbbaab"])
+def test_two_reroutes_with_late_packets_at_a_flows_start_are_no_split(start):
+    flow = Timeline().send(start + "b" * 6 + "a" * 9 + "b" + "a" * 60)
     assert flow.story == "b >a"

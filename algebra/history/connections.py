@@ -19,7 +19,7 @@ class _Use:
 
 @dataclass(slots=True)
 class Connections:
-    last_move: int = NEVER.number
+    last_move: int = NEVER.number  # The last mark at which one moved to a path not in use.
     _uses: dict[int, _Use] = field(default_factory=dict)
     _steady_from: int = 0
 
@@ -38,8 +38,10 @@ class Connections:
             has_paused = seconds(use.last, now) > limit.LATE_SECONDS
             record.is_resumed |= has_paused and use.last.number < record.since.number
         else:
-            record.moved_from, self.last_move = use.record.path, now.number
-            if use.record.in_use and record.in_use:
+            record.moved_from = use.record.path
+            if not record.in_use:
+                self.last_move = now.number
+            elif use.record.in_use:
                 use.moves = min(use.moves + 1, limit.BRIEF_MARKS)
                 self.wait_for_more_moves(now, use.moves)
         if now.number >= use.last.number:

@@ -84,7 +84,7 @@ class FlowRecord:
         same = [each for each in self.others if each.path == path]
         same = same or [r for r in self.others if r.state is State.NEW and r.is_end_of(path)]
         record = same[0] if same else PathRecord(path, since, Visit(since), first)
-        if record.path != path:
+        if record.path != path:  # Its visit and its turns go on with the longer path.
             record.since = min(record.since, since) if self.is_young else record.since
             record.path, record.visit.full, record.visit.full_in_run = path, 0, 0
         self.others = [record, *(r for r in self.others if r not in same)][: limit.MOST_PATHS]
@@ -110,7 +110,7 @@ class FlowRecord:
             is_current = all(new.last_full > old.since.number for old in self.in_use[:1])
             if not (new.turns and is_current and new.visit.may_resume(now)):
                 new.since, new.turns = now, 0
-            new.visit = Visit(now, new.visit.last)
+            new.visit = Visit(now, new.visit.last, new.visit.follows_change and new.is_resumed)
         new.visit.add(now, is_full=new.see(sighting))
 
     def _note_interruption(self, new: PathRecord, until: Arrival) -> None:

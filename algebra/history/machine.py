@@ -80,7 +80,8 @@ def _begin(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
 
 def _lengthen(flow: FlowRecord, new: PathRecord, old: PathRecord) -> list[Finding]:
     flow.use(new, old.since, instead_of=old)
-    old.state, new.packets = LEFT, new.packets + old.packets
+    old.state = LEFT  # Connections may still point to it.
+    new.packets += old.packets
     return [_found(flow, new, flow.now.number)]
 
 

@@ -1,6 +1,6 @@
 """The map as arrays. Switches are numbered from 0 here; `ids` gives their real IDs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ FAR = 1 << 20
 """The distance to a switch that cannot be reached."""
 
 
-def links_of(neighbours: Mapping[int, Sequence[int]]) -> Links:
+def links_of(neighbours: Mapping[int, Iterable[int]]) -> Links:
     """Both directions of every link."""
     listed = {(one, other) for one in neighbours for other in neighbours[one] if one != other}
     return frozenset(listed | {(other, one) for one, other in listed})

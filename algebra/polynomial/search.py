@@ -52,10 +52,9 @@ class Search:
         paths = in_use + lately[: _BRANCHES if self._randomized else 1]
         # A lone mark among those of the paths in use is likelier forged than the start of a change.
         is_urgent = self._randomized or evidence.marks[:2][-1].arrival.number > since
-        read = min(len(evidence.marks), newest.arrival.number - since * (not self._randomized))
-        if not self._solving.spend(
-            (1 + len(paths)) * (40 + read) * (1 + newest.hops // 32), is_urgent
-        ):
+        read = min(len(evidence.marks), newest.arrival.number - (0 if self._randomized else since))
+        cost = (1 + len(paths)) * (40 + read) * (1 + newest.hops // 32)
+        if not self._solving.spend(cost, is_urgent):
             return
         alike = [mark for mark in evidence.marks if mark.most == newest.most]
         recent = [mark for mark in alike if mark.arrival.number > since]

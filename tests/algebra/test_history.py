@@ -289,11 +289,11 @@ def test_without_age_the_end_of_a_path_is_not_left_standing_as_the_whole(scheme,
 
 
 @pytest.mark.parametrize("exact", [False, True])
-@pytest.mark.parametrize("pause", [0.3, 1, 20])
-def test_connections_that_send_in_turns_with_pauses_do_not_flap(pause, exact):
+@pytest.mark.parametrize(("burst", "pause"), [(10, 0.3), (50, 1), (10, 20)])
+def test_connections_that_send_in_turns_with_pauses_do_not_flap(burst, pause, exact):
     flow = Timeline(exact=exact)
     for name, port in [("a", 5001), ("b", 5002)] * 12:
-        flow.send(name * 10, 10_000, port).now += pause
+        flow.send(name * burst, 10_000, port).now += pause
     assert flow.story == "a >b +a"
     assert [each for each in flow.findings if getattr(each, "withdraws_change", False)]
 

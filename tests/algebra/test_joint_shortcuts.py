@@ -62,6 +62,36 @@ def test_skipping_is_feeding(scheme, flows, longest_phase):
     assert skipped > 100 * flows
 
 
+def bursts_of_connections(rng, scheme):
+    """Each keeps to a path for a while. Some move together, and some alone."""
+    stream, time = Stream(scheme, seed=rng.getrandbits(16)), 0.0
+    sources = [stream.marks((1, middle, 8, 9)) for middle in (2, 3, 4)]
+    routes = dict.fromkeys((1, 2, 3), sources[0])
+    for _ in range(30):
+        port, time = rng.choice([*routes]), time + rng.choice((0, 0.1, 0.4, 2))
+        if rng.random() < 0.3:
+            routes |= dict.fromkeys(rng.choice((routes, [port])), rng.choice(sources))
+        for _ in range(rng.choice((2, 20, 80))):
+            yield next(routes[port]), (time := time + 0.001), port
+
+
+@pytest.mark.parametrize(("scheme", "flows"), [(Deterministic(), 100), (Geometric(), 20)])
+def test_skipping_is_feeding_with_times_and_ports(scheme, flows):
+    settings, skipped = DecoderSettings(scheme), 0
+    for seed in range(flows):
+        fed, lazy, owed, heard = JointDecoder(settings), JointDecoder(settings), 0, {}
+        for mark, time, port in bursts_of_connections(random.Random(seed), scheme):
+            findings, resting = list(fed.feed(mark, time, port)), lazy.resting_path()
+            if resting and is_expected(mark, resting, settings.randomized):
+                heard.pop(port, None)
+                heard[port], owed, skipped = time, owed + 1, skipped + 1
+                continue
+            lazy.skip(owed, heard)
+            assert list(lazy.feed(mark, time, port)) == findings
+            owed, heard = 0, {}
+    assert skipped > 100 * flows
+
+
 @pytest.mark.parametrize("scheme", [Deterministic(), Uniform(), Geometric()])
 def test_a_decoder_rests_as_soon_as_it_has_reported(scheme):
     follower = Follower(scheme)

@@ -316,3 +316,18 @@ def test_a_connection_that_was_idle_through_a_detour_does_not_make_it_a_split():
 def test_two_reroutes_with_late_packets_at_a_flows_start_are_no_split(start):
     flow = Timeline().send(start + "b" * 6 + "a" * 9 + "b" + "a" * 60)
     assert flow.story == "b >a"
+
+
+def test_a_connection_that_moved_by_way_of_a_paths_end_has_moved():
+    first, old, new = (1, 2, 3), (1, 4, 3), (6, 7, 8, 9)
+    decoder, found = JointDecoder(DecoderSettings(Uniform())), []
+    on_both = lambda path: [(path, 3, port) for port in (1, 2) * 300]  # noqa: E731
+    end, whole = [(new, 2, 1)] * 4, [(new, 4, 1)] * 9
+    steps = [*on_both(first), *end, *on_both(old), *end, *whole, *[(new, 4, 2)] * 9]
+    for x, (path, hops, port) in enumerate(steps, 1000):
+        mark = Mark(hops, x, evaluate(path[-hops:], x, 65537), len(path))
+        found += decoder.feed(mark, x / 1000, port)
+    assert [(type(each), each.path) for each in found[1:]] == [
+        (PathChanged, old),
+        (PathChanged, new),
+    ]

@@ -9,6 +9,8 @@ from polytrace.collector.batches import PADDING, Column
 
 MAX_RECORD_BYTES = 16 << 20
 _READ_BYTES = 2 << 20
+_FIRST_READ_BYTES = 6 << 20
+"""The flows that were running all begin here, and are quickest to start within one batch."""
 
 Warn = Callable[[str], None]
 
@@ -45,7 +47,8 @@ class Window:
             self.view[:size] = self.view[self.start : self.end]
             self._dropped += self.start
             self.start, self.end = 0, size
-        count = self._stream.readinto1(self.view[self.end : self.end + _READ_BYTES])
+        most = _READ_BYTES if self._dropped + self.end else _FIRST_READ_BYTES
+        count = self._stream.readinto1(self.view[self.end : self.end + most])
         self.end += count
         return count > 0
 

@@ -9,7 +9,8 @@ Ethernet object for each packet. The two growth rows take ten times the packets,
 
 `collect` listens on one end of a veth pair while this process, in another namespace, sends on
 the other as fast as it can: several times what the ring holds. The rate counts from the first
-packet until the last is decoded and written. That row needs root, and is left out without it.
+packet until the last is decoded and written. If nftables is there, it drops each frame once that is
+captured, which speeds the sender up. That row needs root, and is left out without it.
 """
 
 import json

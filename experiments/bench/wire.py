@@ -4,12 +4,13 @@ import ctypes
 import os
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from polytrace.collector.batches import Column
+from polytrace.support.errors import PrerequisiteError, RunError
 from polytrace.support.frames import SINK_MAC
 from polytrace.support.namespaces import entered_network, new_network
 from polytrace.support.processes import run_tool
@@ -54,6 +55,10 @@ def wire() -> Iterator[Wire]:
                 # Without a link-local address, IPv6 sends nothing.
                 run_tool("ip", "link", "set", interface, "addrgenmode", "none")
                 run_tool("ip", "link", "set", interface, "up")
+        with entered_network(far), suppress(PrerequisiteError, RunError):
+            # Else the sender's thread pays for routing each frame, after capture has seen it.
+            hook = f"type filter hook ingress device {SINK_INTERFACE} priority 0; policy drop;"
+            run_tool("nft", f"table netdev sink {{ chain frames {{ {hook} }}; }}")
         with entered_network(near):
             sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
             sender.bind(("sender", 0))

@@ -6,7 +6,7 @@ from typing import Any
 
 from polytrace.algebra.history import thresholds as limit
 from polytrace.algebra.history.connections import Connections
-from polytrace.algebra.history.records import PathRecord, State, Visit
+from polytrace.algebra.history.records import PathRecord, PathVisit, State
 from polytrace.algebra.history.timing import NEVER, Gaps, are_apart, mean_gap, seconds
 from polytrace.algebra.mark import Path
 from polytrace.algebra.sightings import Arrival, Sighting, whole_sighting
@@ -83,7 +83,7 @@ class FlowRecord:
         path, since = first.path, first.arrival
         same = [each for each in self.others if each.path == path]
         same = same or [r for r in self.others if r.state is State.NEW and r.is_end_of(path)]
-        record = same[0] if same else PathRecord(path, since, Visit(since), first)
+        record = same[0] if same else PathRecord(path, since, PathVisit(since), first)
         if record.path != path:  # Its visit and its turns go on with the longer path.
             record.since = min(record.since, since) if self.is_young else record.since
             record.path, record.visit.full, record.visit.full_in_run = path, 0, 0
@@ -99,7 +99,11 @@ class FlowRecord:
     def leave(self, old: PathRecord, by_change: bool) -> None:
         self.in_use = [each for each in self.in_use if each is not old]
         self.others = [old, *(each for each in self.others if each is not old)][: limit.MOST_PATHS]
-        old.state, old.since, old.visit = State.LEFT, self.now, Visit(self.now, self.now, by_change)
+        old.state, old.since, old.visit = (
+            State.LEFT,
+            self.now,
+            PathVisit(self.now, self.now, by_change),
+        )
         old.turns, old.moved_from, old.has_connection, old.is_resumed = 0, (), False, False
 
     def _visit(self, new: PathRecord, sighting: Sighting) -> None:
@@ -110,7 +114,7 @@ class FlowRecord:
             is_current = all(new.last_full > old.since.number for old in self.in_use[:1])
             if not (new.turns and is_current and new.visit.may_resume(now)):
                 new.since, new.turns = now, 0
-            new.visit = Visit(now, new.visit.last, new.visit.follows_change and new.is_resumed)
+            new.visit = PathVisit(now, new.visit.last, new.visit.follows_change and new.is_resumed)
         new.visit.add(now, is_full=new.see(sighting))
 
     def _note_interruption(self, new: PathRecord, until: Arrival) -> None:

@@ -19,7 +19,7 @@ from polytrace.algebra.findings import Finding, Notice, PathFound, describe_chan
 from polytrace.algebra.history import rules
 from polytrace.algebra.history import thresholds as limit
 from polytrace.algebra.history.flow import FlowRecord
-from polytrace.algebra.history.records import PathRecord, State, Visit
+from polytrace.algebra.history.records import PathRecord, PathVisit, State
 from polytrace.algebra.history.timing import NEVER, seconds
 from polytrace.algebra.sightings import Arrival, Sighting
 
@@ -105,7 +105,7 @@ def _change(flow: FlowRecord, new: PathRecord, old: PathRecord) -> list[Finding]
         flow.quick_changes += 1 + (new.state is LEFT)
     flow.quick_changes *= stay < limit.BRIEF_MARKS
     flow.detour_ended = flow.now if start.number > old.last.arrival.number + 1 else NEVER
-    none_moved = len(flow.connections) > 1 and new.has_connection and not new.moved_from
+    ports_tell = len(flow.connections) > 1 and (new.has_connection or new.last.alone)
     flow.use(new, visit.run_start, instead_of=old)
     if new.path[0] == old.path[0] and flow.partial and old.gaps.count > new.gaps.count:
         # Marks from the same source keep about the same pace.
@@ -115,7 +115,7 @@ def _change(flow: FlowRecord, new: PathRecord, old: PathRecord) -> list[Finding]
     for other in [*reversed(flow.others), old] if is_sole else [old]:
         flow.leave(other, by_change=other is old)
     change = describe_change(old.path, new.path, flow.marks_since(start), new.whole)
-    return [replace(change, new_connection=none_moved)]
+    return [replace(change, new_connection=ports_tell and not new.moved_from)]
 
 
 def _forget(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
@@ -126,7 +126,7 @@ def _forget(flow: FlowRecord, new: PathRecord, _: PathRecord) -> list[Finding]:
 def _shorten(flow: FlowRecord, old: PathRecord, _: PathRecord) -> list[Finding]:
     new = flow.record_of(old.last._replace(path=old.end_still_seen()))
     new.whole, new.last, new.last_full = False, old.last, flow.now.number
-    new.visit = Visit(start := Arrival(old.last_full + 1), run_start=start)
+    new.visit = PathVisit(start := Arrival(old.last_full + 1), run_start=start)
     findings = _change(flow, new, old)
     new.gaps = replace(old.gaps, last=flow.identified)  # Its marks are no rarer than before.
     return findings

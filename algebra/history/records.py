@@ -12,7 +12,7 @@ State = Enum("State", "NEW IN_USE LEFT")
 
 
 @dataclass(slots=True)
-class Visit:
+class PathVisit:
     """The sightings of a path while it is not in use, up to a whole late window without any.
 
     With A in use, B's visit in `A B B A B A A B B B` has two interruptions, and is in a run of 3.
@@ -53,7 +53,7 @@ class Visit:
 class PathRecord:
     path: Path
     since: Arrival  # When it came into use, or before that when it began to take turns.
-    visit: Visit
+    visit: PathVisit
     last: Sighting
     state: State = State.NEW
     whole: bool = False

@@ -214,8 +214,9 @@ def test_one_of_two_connections_is_rerouted_and_then_ends():
     assert flow.send("a" * 5000, 1000, port=5001).story == "a +b >c -c"
 
 
-def test_a_change_that_only_a_new_connection_shows_says_so():
-    flow = Timeline().send("a" * 50, 1000, port=5001)
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_change_that_only_a_new_connection_shows_says_so(exact):
+    flow = Timeline(exact=exact).send("a" * 50, 1000, port=5001)
     flow.now += 5
     flow.send("b" * 50, 1000, port=5002)
     assert flow.story == "a >b" and flow.findings[-1].new_connection

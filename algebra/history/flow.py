@@ -99,11 +99,8 @@ class FlowRecord:
     def leave(self, old: PathRecord, by_change: bool) -> None:
         self.in_use = [each for each in self.in_use if each is not old]
         self.others = [old, *(each for each in self.others if each is not old)][: limit.MOST_PATHS]
-        old.state, old.since, old.visit = (
-            State.LEFT,
-            self.now,
-            PathVisit(self.now, self.now, by_change),
-        )
+        old.state, old.since = State.LEFT, self.now
+        old.visit = PathVisit(self.now, self.now, by_change)
         old.turns, old.moved_from, old.has_connection, old.is_resumed = 0, (), False, False
 
     def _visit(self, new: PathRecord, sighting: Sighting) -> None:

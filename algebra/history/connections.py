@@ -34,7 +34,8 @@ class Connections:
             del self._uses[next(iter(self._uses))]
         self._uses[now.connection] = use
         record.has_connection |= use.last is not now
-        record.moved_from = record.moved_from if use.record is record else use.record.path
+        if use.record is not record:
+            record.moved_from = use.record.path
         if use.record is record or use.record.is_end_of(record.path):
             has_paused = seconds(use.last, now) > limit.LATE_SECONDS
             record.is_resumed |= has_paused and use.last.number < record.since.number

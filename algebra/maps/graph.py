@@ -48,8 +48,9 @@ class Graph:
         found = np.full(len(self), FAR, dtype=np.int32)
         ring, links = np.array([start], dtype=np.int32), 0
         while len(ring):
-            found[ring], links, reached = links, links + 1, self.steps(ring)[1]
-            ring = np.unique(reached[found[reached] == FAR])
+            found[ring] = links
+            _, reached = self.steps(ring)
+            ring, links = np.unique(reached[found[reached] == FAR]), links + 1
         return found
 
     def fitting(self, walks: Indices, marks: Iterable[Point], prime: int) -> Indices:

@@ -25,15 +25,21 @@ def shortlist(
     for row, path in zip(before, known, strict=True):
         for one, other in graph.links.intersection(pairwise(path)):
             row[graph.index[other]] = graph.index[one]
-    from_sink = graph.distances(sink)
-    to_source = graph.distances(graph.index[source]) if source in graph.index else 0 * from_sink
+    from_sink = to_source = np.zeros(len(graph), dtype=np.int32)
+    if not known:
+        from_sink = graph.distances(sink)
+    elif source in graph.index:
+        to_source = graph.distances(graph.index[source])
     walks, costs, complete = np.full((1, 1), sink, dtype=np.int32), np.zeros(1, np.int32), True
     for links in range(1, hops):
         parents, ends = graph.steps(walks[:, -1])
         stems = walks.take(parents, axis=0)
-        new_links = costs[parents] + (before[:, stems[:, -1]] != ends).all(axis=0)
-        strays = to_source[ends] > hops - 1 - links
-        costs = new_links | strays * FAR if known else links - from_sink[ends]
+        if known:
+            is_new = (before[:, stems[:, -1]] != ends).all(axis=0)
+            strays = to_source[ends] > hops - 1 - links
+            costs = (costs[parents] + is_new) | strays * FAR
+        else:
+            costs = links - from_sink[ends]
         kept = np.flatnonzero((stems != ends[:, None]).all(axis=1))
         if len(kept) > WIDTH:
             kept, complete = kept[np.argsort(costs[kept], kind="stable")[:WIDTH]], False

@@ -72,7 +72,9 @@ class SinkMap:
 
         A path that ends elsewhere is taken to go on to the sink, which may be lying itself.
         """
-        path = (self.switch_id,) if isinstance(finding, Notice) else finding.path
+        if isinstance(finding, Notice):
+            return [finding]
+        path = finding.path
         onward = path if path[-1] == self.switch_id else (*path, self.switch_id)
         for position in range(len(onward) - 1, 0, -1):
             link = onward[position - 1], onward[position]

@@ -1,5 +1,6 @@
 """What one mark says of its path, under any scheme."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,15 +26,22 @@ class Equation(NamedTuple):
         if not randomized:
             return Equation(hops, x, y, hops, hops, arrival)
         # The age sticks at its highest value, and no marked packet has age 0.
-        return Equation(
-            hops, x, y, age or 0, age if age and age < MAX_AGE else MAX_HOPS + 1, arrival
-        )
+        most = age if age and age < MAX_AGE else MAX_HOPS + 1
+        return Equation(hops, x, y, age or 0, most, arrival)
 
     def fits(self, path: Path, prime: int) -> bool:
         return (
             self.hops <= len(path) <= self.most
             and value_of(path, self.hops, self.x, prime) == self.y
         )
+
+
+def with_distinct_xs(marks: Iterable[Equation]) -> list[Equation]:
+    """Where an x comes again, the first mark stands."""
+    by_x: dict[int, Equation] = {}
+    for mark in marks:
+        by_x.setdefault(mark.x, mark)
+    return list(by_x.values())
 
 
 def value_of(path: Path, hops: int, x: int, prime: int) -> int:

@@ -90,10 +90,7 @@ class PolynomialIdentifier:
     def _solve(self, mark: Mark, known: Sequence[KnownPath]) -> Path | None:
         marks, settings = [*reversed(self.pending.values())], self._settings
         # Without a check any mark would pass for a change, so only a first path goes without.
-        grows = (
-            len(known) == 1 and not self._settled(known) and min(marks).hops > len(known[0].path)
-        )
-        checks = settings.checks or int(bool(known) and not grows)
+        checks = settings.checks or (0 if self._seeks_first_path(known) else 1)
         evidence = Evidence(marks, settings.prime, checks, self._pool.lost_lately)
         needs_all = not known and not settings.randomized and settings.prime >= _SMALL_FIELD
         is_due = len(marks) >= checks + needs_all * mark.hops
@@ -104,6 +101,12 @@ class PolynomialIdentifier:
             return path
         self._notices += self._scheme.notices(self._pool.newest)
         return None
+
+    def _seeks_first_path(self, known: Sequence[KnownPath]) -> bool:
+        """No path is known, or the only one is still growing and every held mark is longer."""
+        if len(known) != 1 or self._settled(known):
+            return not known
+        return all(mark.hops > len(known[0].path) for mark in self.pending.values())
 
     def _settled(self, known: Sequence[KnownPath]) -> list[int]:
         """The last full mark of each path that is no longer growing."""

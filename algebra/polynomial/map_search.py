@@ -11,7 +11,7 @@ from polytrace.algebra.maps.meeting import MeetingPlan, meet
 from polytrace.algebra.maps.shortlists import WIDTH
 from polytrace.algebra.maps.tables import SUCCESS_DISCOUNT, SinkMap
 from polytrace.algebra.mark import Path
-from polytrace.algebra.polynomial.equation import Equation
+from polytrace.algebra.polynomial.equation import Equation, with_distinct_xs
 from polytrace.algebra.sightings import KnownPath
 
 _USUAL_CHECKS = 2
@@ -69,10 +69,12 @@ class MapSearch:
         """How many paths, the cost of searching them, and their list or the plan of the search."""
         tables, sink, cost = self._sink.tables, self._sink.index, hops * _SHORTLIST_COST
         is_due = self._tries.bit_count() == 1 or self._tries % _LONGEST_PAUSE == 0
+        if not is_due and self._tries > _FREE_SHORTLISTS:
+            return
         in_use, partial = [each.path for each in known if each.in_use], self._settings.randomized
         near = frozenset(each.path for each in known[: len(in_use) + partial])
         for paths in (near, frozenset()) if in_use else (frozenset(),):
-            if not (is_due or self._tries <= _FREE_SHORTLISTS) or not self._may_spend(cost):
+            if not self._may_spend(cost):
                 return
             source = in_use[-1][0] if paths and not partial else None
             walks, complete = tables.shortlist(sink, hops, paths, source)
@@ -114,8 +116,9 @@ def telling_marks(newest_first: Sequence[Equation], prime: int) -> list[Equation
     path: switches can swap places unseen, and runs of consecutive IDs add up alike.
     """
     newest = newest_first[0]
-    by_x: dict[int, Equation] = {}
-    for mark in sorted(newest_first, key=lambda mark: -mark.hops):
-        if mark.hops <= newest.hops <= mark.most and tells_apart(mark.x, 2 * mark.hops, prime):
-            by_x.setdefault(mark.x, mark)
-    return list(by_x.values()) if by_x.get(newest.x) is newest else []
+    telling = with_distinct_xs(
+        mark
+        for mark in sorted(newest_first, key=lambda mark: -mark.hops)
+        if mark.hops <= newest.hops <= mark.most and tells_apart(mark.x, 2 * mark.hops, prime)
+    )
+    return telling if newest in telling else []

@@ -49,10 +49,10 @@ class SchemeCheck:
         self, evidence: Evidence, path: Path, age: int | None, known: Sequence[KnownPath]
     ) -> bool:
         """Whether a path may count as whole."""
-        own = [mark.arrival.number for mark in evidence.marks if mark.hops == len(path)]
-        now = evidence.marks[0].arrival.number
         if age and age < MAX_AGE:
             return True
+        own = [mark.arrival.number for mark in evidence.marks if mark.hops == len(path)]
+        now = evidence.marks[0].arrival.number
         if self.is_wrong or self.is_cleared or now + 1 - _CLEAN_RUN in own[_CLEAN_RUN - 1 :]:
             return not self.is_wrong
         others = [each.path for each in known if each.last_full > own[-1]]

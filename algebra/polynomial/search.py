@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from polytrace.algebra.budgets import WorkBudget
 from polytrace.algebra.mark import Path
-from polytrace.algebra.polynomial.equation import Equation
+from polytrace.algebra.polynomial.equation import Equation, with_distinct_xs
 from polytrace.algebra.polynomial.mixtures import hidden_paths
 from polytrace.algebra.polynomial.proof import Evidence, Proposal
 from polytrace.algebra.polynomial.splices import splices
@@ -102,14 +102,12 @@ def _splice(
     length, checks, prime = marks[0].hops, evidence.checks, evidence.prime
     if marks[0].fewest > length or marks[: checks or 1][-1].hops < length:
         return None
-    by_x: dict[int, Equation] = {}
-    for mark in marks:
-        by_x.setdefault(mark.x, mark)
-    nonzero = [mark for x, mark in by_x.items() if x]
+    distinct = with_distinct_xs(marks)
+    nonzero = [mark for mark in distinct if mark.x]
     for added in sorted({*sizes, min(len(nonzero) - checks, length - 1), length}):
         # A tiny field has too few xs for the checks of a whole path.
         count = added + checks if added < length else min(length + checks, max(prime - 2, length))
-        used = (nonzero if added < length else [*by_x.values()])[:count]
+        used = (nonzero if added < length else distinct)[:count]
         found = (each for old in olds for each in splices(old, length, added, used, prime))
         if added >= 0 and 0 < count == len(used) and (path := evidence.sole(found)):
             return path

@@ -211,7 +211,8 @@ class Lane:
         path = tuple(finding.path)
         self._doubt, self._suspect = 0, False
         if isinstance(finding, PathChanged):
-            kept = [known for known in self.paths if known != former_path(vars(finding))]
+            old = former_path(vars(finding))
+            kept = [known for known in self.paths if known != old]
         else:
             # A path that had not reached its source may have grown into this one.
             kept = [p for p, whole in self.paths.items() if whole or p != path[-len(p) :]]

@@ -8,6 +8,8 @@ FOLDERS = [
     "switch_agents",
     "controller",
     "collector",
+    "topologies",
+    "viewer",
     "testbed",
     "experiments",
 ]

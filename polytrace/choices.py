@@ -16,7 +16,7 @@ from polytrace.support.plugins import is_plugin, load_scheme
 from polytrace.support.text import read_text, warn
 
 if TYPE_CHECKING:
-    from polytrace.testbed.topologies import Topology
+    from polytrace.topologies import Topology
 
 _MAX_RUN_FILE_BYTES = 64 << 20
 # Choosing the first of a group sets a run's values for the whole group aside.
@@ -55,7 +55,7 @@ class CollectorChoices:
         """The settings, and the names of the switches."""
         topology = None
         if self.topology is not None:
-            from polytrace.testbed.topologies import load_topology
+            from polytrace.topologies import load_topology
 
             topology = load_topology(self.topology)
         sinks = _sinks(self.sink or [], topology)
@@ -113,7 +113,7 @@ class CollectorChoices:
 
 
 def _recorded_topology(spec: str, run_file: Path) -> str:
-    from polytrace.testbed.topologies.spec import runs_code
+    from polytrace.topologies.spec import runs_code
 
     if (copy := run_file.parent / spec).is_file():
         spec = str(copy)

@@ -9,8 +9,8 @@ from pathlib import Path
 from polytrace.choices import CollectorChoices, StoredRun
 from polytrace.collector.flows.tracker import FlowTracker
 from polytrace.collector.output.events import Event
-from polytrace.collector.output.recorder import CAPTURE_FILE
 from polytrace.collector.reading import MarkReader
+from polytrace.support.results_folder import CAPTURE_FILE, RUN_FILE
 from polytrace.support.text import warn
 
 
@@ -64,5 +64,5 @@ def open_replay(
     with path.open("rb") as stream:
         run = StoredRun()
         if path.name == CAPTURE_FILE:
-            choices, run = choices.completed_by(path.parent / "run.json")
+            choices, run = choices.completed_by(path.parent / RUN_FILE)
         yield Replay(stream, str(path), choices, run, list_packets)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from polytrace.controller.view import Endpoint
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 SUBNET = ipaddress.IPv4Network("10.0.0.0/8")
 IPV6_SUBNET = ipaddress.IPv6Network("fd00::/64")

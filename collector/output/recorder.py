@@ -19,9 +19,7 @@ from polytrace.collector.parsing.headers import read_marks
 from polytrace.collector.settings import CollectorSettings
 from polytrace.support.errors import InputError
 from polytrace.support.outputs import RecordFile, alone_in, make_folder
-
-CAPTURE_FILE = "capture.pcap"
-EVENTS_FILE = "events.jsonl"
+from polytrace.support.results_folder import CAPTURE_FILE, EVENTS_FILE
 
 
 class Recorder:

@@ -39,6 +39,13 @@ def summarize(status: Mapping[str, Any], unit: str = "packet") -> str:
     return printable(", ".join(parts))
 
 
+def how_fooled(summary: Mapping[str, int]) -> str:
+    """For a run that expects the sink not to find the true path, and passes."""
+    if summary.get("misled"):
+        return "As the scenario expects, the sink was fooled: it reported a false path."
+    return "As the scenario expects, the sink never found the true path. It reported no false one."
+
+
 def packets_by_path(tracker: FlowTracker, names: Mapping[int, str]) -> Iterator[str]:
     """The final counts of each flow that took several paths, and what a list of packets lacks."""
     status = tracker.status()

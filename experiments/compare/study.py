@@ -18,7 +18,7 @@ from polytrace.experiments.compare.trials import Trial, make_trials
 from polytrace.experiments.compare.tuning import TUNING_TRIALS, tune
 from polytrace.support.errors import InputError
 from polytrace.support.plugins import load_decoder
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 MAX_TRIALS = 10_000
 

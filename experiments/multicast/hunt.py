@@ -7,7 +7,7 @@ from typing import Any
 from polytrace.algebra.coding.suspects import Suspects, Witness
 from polytrace.algebra.mark import Path
 from polytrace.experiments.scenarios.model import Fault
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 
 def subgraph(paths: Iterable[Path]) -> dict[str, Any]:

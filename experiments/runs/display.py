@@ -10,10 +10,10 @@ from typing import Any, TextIO
 from rich.console import Console
 from rich.text import Text
 
+from polytrace.collector.output.summary import how_fooled
 from polytrace.collector.output.wording import counted, describe_event
 from polytrace.experiments.multicast.wording import result_lines
 from polytrace.experiments.runs.judge import Judgement, TrueRoute
-from polytrace.experiments.runs.verdict import how_fooled
 from polytrace.experiments.scenarios.model import Scenario
 from polytrace.support.text import printable
 

@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from polytrace.algebra.history.thresholds import QUIET_SECONDS
-from polytrace.collector.output.recorder import EVENTS_FILE
 from polytrace.experiments.runs.display import Display
 from polytrace.experiments.runs.judge import Judge, TrueRoute
-from polytrace.experiments.runs.results import TRUTH_FILE
 from polytrace.experiments.runs.world import World
 from polytrace.experiments.scenarios.model import (
     Action,
@@ -25,6 +23,7 @@ from polytrace.experiments.scenarios.model import (
     Wait,
 )
 from polytrace.support.errors import InputError, RunError
+from polytrace.support.results_folder import EVENTS_FILE, TRUTH_FILE
 
 # Time on a route after it is decoded: a return that comes sooner takes longer to show.
 DWELL_PACKETS, DWELL_SECONDS = 48, QUIET_SECONDS

@@ -10,11 +10,12 @@ from typing import Any, Literal
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.controller.view import Endpoint
 from polytrace.experiments.runs.display import Display
-from polytrace.experiments.runs.results import TRUTH_FILE, collector_arguments
+from polytrace.experiments.runs.results import collector_arguments
 from polytrace.experiments.runs.traffic import TrafficThread
 from polytrace.experiments.runs.world import Tally, World, wiring_for
 from polytrace.experiments.scenarios.model import Link, Scenario
 from polytrace.support.namespaces import entered_network
+from polytrace.support.results_folder import TRUTH_FILE
 from polytrace.switch_agents.agents import Agents, open_agents
 from polytrace.testbed.daemons import Daemon
 from polytrace.testbed.layout import NetworkLayout

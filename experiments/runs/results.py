@@ -10,11 +10,7 @@ from polytrace.experiments.runs.judge import Judge
 from polytrace.experiments.runs.world import Tally
 from polytrace.experiments.scenarios.model import Flow, Scenario
 from polytrace.support.outputs import write_whole
-
-RUN_FORMAT = 1
-RUN_FILE = "run.json"
-TRUTH_FILE = "truth.jsonl"
-TOPOLOGY_FILE = "topology.json"
+from polytrace.support.results_folder import RUN_FILE, RUN_FORMAT, TOPOLOGY_FILE
 
 
 def opening_record(scenario: Scenario, simulated: bool) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from typing import Any, TextIO
 
 from polytrace.experiments.multicast.driver import MulticastDriver
 from polytrace.experiments.multicast.simulated import SimulatedMulticast
-from polytrace.experiments.report import write_report
 from polytrace.experiments.runs import results, verdict
 from polytrace.experiments.runs.display import Display
 from polytrace.experiments.runs.driver import Driver
@@ -18,7 +17,9 @@ from polytrace.experiments.runs.world import World
 from polytrace.experiments.scenarios.model import Scenario
 from polytrace.support.errors import PolytraceError
 from polytrace.support.outputs import write_whole
+from polytrace.support.results_folder import TOPOLOGY_FILE
 from polytrace.switch_agents.agents import P4
+from polytrace.viewer import write_report
 
 _Opener = Callable[[Scenario, Path, Display], AbstractContextManager[World]]
 
@@ -32,7 +33,7 @@ def run_scenario(
     record = results.opening_record(scenario, simulated)
     results.write_run(folder, record)
     if scenario.decoding.use_topology:
-        write_whole(folder / results.TOPOLOGY_FILE, json.dumps(scenario.topology.to_json()))
+        write_whole(folder / TOPOLOGY_FILE, json.dumps(scenario.topology.to_json()))
     try:
         record = (_simulate if simulated else _run_live)(scenario, folder, display, record)
     except (PolytraceError, KeyboardInterrupt):

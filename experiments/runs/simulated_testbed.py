@@ -9,10 +9,10 @@ from typing import Any
 from polytrace.collector.output.recorder import Recorder
 from polytrace.collector.settings import CollectorSettings
 from polytrace.experiments.runs.display import Display
-from polytrace.experiments.runs.results import TRUTH_FILE
 from polytrace.experiments.runs.simulated_control import SimulatedControl
 from polytrace.experiments.runs.world import Tally, World, wiring_for
 from polytrace.experiments.scenarios.model import Link, Scenario
+from polytrace.support.results_folder import TRUTH_FILE
 from polytrace.testbed.layout import NetworkLayout
 
 SWITCH_SECONDS = 50e-6

@@ -29,13 +29,6 @@ def summarize(judge: Judge, tallies: Mapping[Flow, Tally]) -> dict[str, int]:
     }
 
 
-def how_fooled(summary: Mapping[str, int]) -> str:
-    """For a run that expects the sink not to find the true path, and passes."""
-    if summary.get("misled"):
-        return "As the scenario expects, the sink was fooled: it reported a false path."
-    return "As the scenario expects, the sink never found the true path. It reported no false one."
-
-
 def problems(
     scenario: Scenario,
     judge: Judge,

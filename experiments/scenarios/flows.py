@@ -19,7 +19,7 @@ from polytrace.experiments.scenarios.tables import Table
 from polytrace.support.frames import ipv6_spelling, usual_spelling
 from polytrace.switch_agents.ipv6 import GROWTH_BYTES
 from polytrace.testbed.layout import HostPlan
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 MAX_FLOWS = 20_000
 MAX_PAYLOAD, MAX_IPV6_PAYLOAD = 1472, 1452

@@ -16,7 +16,7 @@ from polytrace.experiments.scenarios.model import Decoding
 from polytrace.experiments.scenarios.references import switch_in
 from polytrace.experiments.scenarios.tables import Table
 from polytrace.support.plugins import anchored, load_decoder, load_scheme
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 MARKING_KEYS = ("mark", "width", "scheme", "q", "h0", "alpha", "prime", "agent", "edge_reset")
 DECODING_KEYS = ("checks", "decoder", "use_topology")

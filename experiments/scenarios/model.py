@@ -11,7 +11,7 @@ from polytrace.support.frames import flow_name
 from polytrace.switch_agents.coding.settings import MarkChoice
 from polytrace.testbed.layout import HostPlan
 from polytrace.testbed.shaping import Shaping
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 Link = tuple[int, int]
 

@@ -30,7 +30,7 @@ from polytrace.experiments.scenarios.timeline import read_timeline
 from polytrace.support.errors import InputError
 from polytrace.switch_agents.coding.settings import MarkChoice
 from polytrace.testbed.layout import HostPlan
-from polytrace.testbed.topologies import Topology, load_topology
+from polytrace.topologies import Topology, load_topology
 
 DEFAULT_BYTES = 256 << 10
 MAX_BYTES = 256 << 20

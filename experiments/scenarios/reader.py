@@ -29,7 +29,7 @@ from polytrace.experiments.scenarios.timeline import read_timeline
 from polytrace.support.errors import InputError
 from polytrace.switch_agents.agents import P4, TESTBED_KINDS
 from polytrace.testbed.shaping import Shaping
-from polytrace.testbed.topologies import Topology, load_topology
+from polytrace.topologies import Topology, load_topology
 
 SCENARIO_FORMAT = 1
 DEFAULT_TOPOLOGY = "grid:3x3"

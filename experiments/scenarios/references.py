@@ -6,7 +6,7 @@ from polytrace.algebra.mark import Path
 from polytrace.controller.rules import MAX_BRANCHES, MAX_ROUTE_SWITCHES
 from polytrace.experiments.scenarios.model import Link
 from polytrace.experiments.scenarios.tables import Table
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 
 def switch_in(table: Table, topology: Topology, reference: object) -> int:

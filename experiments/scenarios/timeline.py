@@ -18,7 +18,7 @@ from polytrace.experiments.scenarios.model import (
 from polytrace.experiments.scenarios.references import check_ends, link_in, paths_in, switch_in
 from polytrace.experiments.scenarios.tables import Table
 from polytrace.support.errors import suggestion
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 MAX_SECONDS = 86_400
 _COMMON_KEYS = ("action", "at", "settle")

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from polytrace import __version__
-from polytrace.experiments.report import REPORT_FILE
 from polytrace.experiments.runs.runner import run_scenario
 from polytrace.experiments.scenarios.model import Scenario
 from polytrace.experiments.scenarios.multicast import MAX_BYTES
@@ -18,8 +17,9 @@ from polytrace.experiments.scenarios.reader import build_scenario, with_changes
 from polytrace.experiments.sweep.grid import Cell, Sweep
 from polytrace.experiments.sweep.outcomes import JobOutcome, error_outcome, outcome_of
 from polytrace.support.errors import InputError, PolytraceError
+from polytrace.support.results_folder import REPORT_FILE
 from polytrace.support.text import printable, read_limited
-from polytrace.testbed.topologies.spec import file_in, load_topology, runs_code
+from polytrace.topologies.spec import file_in, load_topology, runs_code
 
 _PLUGIN_KEYS = ("marking.scheme", "decoding.decoder")
 

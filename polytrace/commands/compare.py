@@ -78,7 +78,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _study(arguments: argparse.Namespace) -> "Study":
     from polytrace.experiments.compare.study import Study
-    from polytrace.testbed.topologies import load_topology
+    from polytrace.topologies import load_topology
 
     topology = load_topology(arguments.topology)
     ends = tuple(map(topology.find, arguments.between or ()))

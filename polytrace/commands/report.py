@@ -14,8 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from polytrace.experiments.report import write_report
-    from polytrace.testbed.topologies import load_topology
+    from polytrace.topologies import load_topology
+    from polytrace.viewer import write_report
 
     topology = load_topology(arguments.topology) if arguments.topology else None
     print(write_report(arguments.folder, topology))

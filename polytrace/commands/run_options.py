@@ -75,7 +75,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 def scenario_from(arguments: argparse.Namespace) -> "Scenario":
     from polytrace.experiments.scenarios.reader import build_scenario, with_changes
     from polytrace.experiments.scenarios.tables import read_toml
-    from polytrace.testbed.topologies.spec import file_in
+    from polytrace.topologies.spec import file_in
 
     flags = {key: getattr(arguments, flag) for flag, key in _KEYS_BY_FLAG.items()}
     path: Path | None = arguments.scenario

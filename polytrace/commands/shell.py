@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from polytrace.testbed.prerequisites import require_live
-    from polytrace.testbed.topologies import load_topology
+    from polytrace.topologies import load_topology
 
     topology = load_topology(arguments.topology)
     given = {name: vars(arguments)[name] for name in ("prime", "checks")}

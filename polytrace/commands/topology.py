@@ -16,9 +16,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from polytrace.testbed.topologies import load_topology
-    from polytrace.testbed.topologies.hub import COLLECTIONS, names_in
-    from polytrace.testbed.topologies.listing import in_columns, listing
+    from polytrace.topologies import load_topology
+    from polytrace.topologies.hub import COLLECTIONS, names_in
+    from polytrace.topologies.listing import in_columns, listing
 
     collection, colon, name = arguments.topology.lower().partition(":")
     if collection in COLLECTIONS and colon and not name:

@@ -23,7 +23,7 @@ from polytrace.testbed.layout import HostPlan, NetworkLayout
 from polytrace.testbed.network import OPENFLOW_PORT
 from polytrace.testbed.openvswitch import Datapath, choose_datapath
 from polytrace.testbed.services import Service, start_controller
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 
 class AutoSwitch(OVSSwitch):  # type: ignore[misc]

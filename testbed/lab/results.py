@@ -9,10 +9,11 @@ from polytrace.collector.lab_map import LabMap
 from polytrace.collector.output.review import PathReview
 from polytrace.support.errors import PolytraceError
 from polytrace.support.outputs import write_whole
-from polytrace.support.processes import polytrace_command, run_tool
+from polytrace.support.results_folder import RUN_FILE, RUN_FORMAT
 from polytrace.testbed.lab.network.fabric import Fabric
 from polytrace.testbed.lab.options import TraceOptions, say
-from polytrace.testbed.topologies.model import Switch, Topology
+from polytrace.topologies.model import Switch, Topology
+from polytrace.viewer import write_report
 
 
 class LabResults:
@@ -20,7 +21,7 @@ class LabResults:
 
     def __init__(self, options: TraceOptions, fabric: Fabric, review: PathReview) -> None:
         assert options.out is not None
-        self._path = Path(options.out, "run.json")
+        self._path = Path(options.out, RUN_FILE)
         self._fabric = fabric
         self._kept = PathReview(LabMap())
         self._kept.relays = review.relays
@@ -30,7 +31,7 @@ class LabResults:
     def follow(self, finished: bool = False) -> None:
         self._kept.map.absorb(self._fabric.map)
         record: dict[str, object] = {
-            "format": 1,
+            "format": RUN_FORMAT,
             "polytrace": __version__,
             "simulated": False,
             "finished": finished,
@@ -52,7 +53,6 @@ class LabResults:
     def close(self) -> None:
         self.follow(finished=True)
         try:
-            # Reports are made a layer above labs, and take long to import.
-            run_tool(*polytrace_command("report", str(self._path.parent.resolve())))
-        except PolytraceError as error:
+            write_report(self._path.parent)
+        except (PolytraceError, OSError) as error:
             say(f"the capture and the events are kept, but there is no report: {error}")

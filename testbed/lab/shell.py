@@ -12,7 +12,7 @@ from polytrace.testbed.lab.options import TraceOptions, say
 from polytrace.testbed.lab.traced import TracedMininet
 from polytrace.testbed.network import Bmv2Node, prepare_mininet
 from polytrace.testbed.openvswitch import start_openvswitch
-from polytrace.testbed.topologies import Topology
+from polytrace.topologies import Topology
 
 
 class _ShellMininet(TracedMininet):

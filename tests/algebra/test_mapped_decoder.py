@@ -12,7 +12,7 @@ from polytrace.algebra.maps.meeting import MAX_WALKS
 from polytrace.algebra.mark import NARROW_PRIME, WIDE_PRIME, Mark, evaluate
 from polytrace.algebra.polynomial import map_search
 from polytrace.algebra.schemes import Capped, Geometric, Uniform
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 from tests.algebra.maps import decoder_for, grid, map_of, numbered, wander
 from tests.algebra.streams import Stream, findings_of, until_path
 

@@ -17,7 +17,7 @@ from polytrace.algebra.packed.mark import REDUCED, VOID, WIDTHS, longest_path, w
 from polytrace.algebra.packed.network import PackedNetwork
 from polytrace.algebra.packed.search import FlowEnds
 from polytrace.controller.paths import build_graph, farthest_pair, random_reroute, shortest_path
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 from tests.algebra.maps import grid, map_of, numbered, wander
 
 

@@ -15,7 +15,7 @@ from polytrace.controller.requests import answer
 from polytrace.controller.router import Router, RouterSettings
 from polytrace.support.errors import InputError
 from polytrace.testbed.layout import HostPlan, NetworkLayout
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 
 BUTTERFLY_SINKS = {"D1": (2, 5), "D2": (3, 5)}
 REQUEST = {"command": "multicast", "from": "10.0.0.1"}

@@ -6,7 +6,7 @@ from polytrace.algebra.mark import LANES
 from polytrace.experiments.scenarios.reader import build_scenario
 from polytrace.support.errors import InputError
 from polytrace.switch_agents.coding.buffer import MOST_ROUNDS_HELD
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 from tests.coding.runs import (
     BUTTERFLY_PATHS,
     assert_delivered,

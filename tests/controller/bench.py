@@ -17,7 +17,7 @@ from polytrace.controller.router import Router, RouterSettings
 from polytrace.experiments.runs.dataplane import DataPlane
 from polytrace.support.frames import udp_frame
 from polytrace.testbed.layout import HostPlan, NetworkLayout
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 
 
 class Bench:

@@ -14,7 +14,7 @@ from polytrace.testbed.network import Network
 from polytrace.testbed.openvswitch import choose_datapath
 from polytrace.testbed.sandbox import RUNTIME_FOLDER
 from polytrace.testbed.services import start_controller
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 from tests.lab.machine import RYU_PYTHON, need, on_machine
 
 pytestmark = pytest.mark.live

@@ -14,7 +14,7 @@ from polytrace.experiments.compare.results import measure
 from polytrace.experiments.compare.telemetry import INT, IOAM
 from polytrace.experiments.compare.trials import Trial, make_trials
 from polytrace.experiments.compare.tuning import TUNING_TRIALS, tune
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 
 BLIND = ReceiverSettings()
 TEN = tuple(range(1, 11))

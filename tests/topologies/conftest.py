@@ -1,6 +1,6 @@
 import pytest
 
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 
 
 @pytest.fixture

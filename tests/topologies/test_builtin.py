@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from polytrace.support.errors import InputError
-from polytrace.testbed.topologies import Topology, load_topology
+from polytrace.topologies import Topology, load_topology
 
 
 def named_links(topology):
@@ -114,7 +114,7 @@ def test_damaged_stored_form_is_refused(damage):
 
 def test_loading_needs_no_heavy_import():
     script = (
-        "import sys; from polytrace.testbed.topologies import load_topology; "
+        "import sys; from polytrace.topologies import load_topology; "
         "load_topology('zoo:Abilene'); print({'mininet', 'networkx', 'numpy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 
 from polytrace.support.errors import InputError
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 
 
 @pytest.mark.parametrize(

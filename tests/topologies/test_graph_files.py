@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from polytrace.support.errors import InputError
-from polytrace.testbed.topologies import Switch, load_topology
+from polytrace.topologies import Switch, load_topology
 
 WRITERS = {
     "graphml": nx.write_graphml,

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polytrace.support.errors import InputError
-from polytrace.testbed.topologies import limits
-from polytrace.testbed.topologies.files import read_bytes
+from polytrace.topologies import limits
+from polytrace.topologies.files import read_bytes
 
 LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
 OVERSIZED = {

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from polytrace.support.errors import InputError
-from polytrace.testbed.topologies import load_topology
+from polytrace.topologies import load_topology
 
 P4_LINKS = [["h1", "s1-p1"], ["s1-p2", "s5-p1", "5ms", 10], ["s5", "r7", {"bw": 10}]]
 P4 = {"hosts": {"h1": {}}, "switches": {"s5": {}, "s1": {}}, "routers": ["r7"], "links": P4_LINKS}

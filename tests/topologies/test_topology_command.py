@@ -1,7 +1,7 @@
 import json
 
-from polytrace.testbed.topologies import load_topology
-from polytrace.testbed.topologies.hub import COLLECTIONS
+from polytrace.topologies import load_topology
+from polytrace.topologies.hub import COLLECTIONS
 
 
 def test_json_reads_back(cli, tmp_path):

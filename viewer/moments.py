@@ -1,0 +1,172 @@
+"""Turns a run's records into moments, the stops of the page's timeline.
+
+A moment's `state` holds what changed at it: the page carries the rest forward from earlier ones.
+Each flow has its own moments, and all flows share those of the network.
+"""
+
+import bisect
+import contextlib
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from polytrace.collector.output.review import former_path
+from polytrace.support.errors import InputError
+from polytrace.topologies import Topology
+from polytrace.viewer.folder import Record, Results
+from polytrace.viewer.shapes import EVENTS
+
+_SAME_TIME = 1e-5
+_MOST_PATHS_DRAWN = 64
+
+
+def flow_moments(results: Results) -> dict[str, list[Record]]:
+    by_flow: dict[str, list[Record]] = defaultdict(list)
+    for moment in itertools.chain(_route_moments(results), _event_moments(results)):
+        moments = by_flow[moment.pop("flow", "")]
+        # The collector gives the subgraph after each coded path, which makes one moment of two.
+        if moment.get("event") == "subgraph" and moments and moments[-1]["type"] == "decoded":
+            moments[-1]["subgraph"] = True
+        else:
+            moments.append(moment)
+    return by_flow
+
+
+def _route_moments(results: Results) -> Iterator[Record]:
+    """One for each update, which installs all of a sender's paths at once."""
+    missed = {
+        (route["flow"], route["time"], tuple(route["path"]))
+        for route in results.run.get("routes", [])
+        if route.get("decoded") is False
+    }
+    in_force: dict[str, dict[str, list[list[int]]]] = defaultdict(dict)
+
+    def update_of(record: Record) -> tuple[str, str, float, int | None]:
+        sender = record.get("from", {}).get("address", "")
+        return record["flow"], sender, record["time"], record.get("update")
+
+    for (flow, sender, time, _), group in itertools.groupby(results.truth, update_of):
+        records = list(group)
+        paths = in_force[flow][sender] = [record["path"] for record in records]
+        yield {
+            "flow": flow,
+            "type": "route",
+            "time": time,
+            "cause": records[0].get("cause"),
+            "paths": paths,
+            "missed": sum((flow, time, tuple(path)) in missed for path in paths),
+            "state": {"truth": list(itertools.chain(*in_force[flow].values()))},
+        }
+
+
+def _event_moments(results: Results) -> Iterator[Record]:
+    steps = results.run.get("steps", [])
+    restarts = sorted(step["time"] for step in steps if step["action"] == "kill_collector")
+    grades: Iterator[Record] = itertools.chain(results.run.get("grades", []), itertools.repeat({}))
+    believed: dict[tuple[str, int], list[Record]] = defaultdict(list)
+    for event, grading in zip(results.events, grades, strict=False):
+        moment = event | {"type": "decoded" if event["event"] in EVENTS else "notice"}
+        if moment["type"] == "decoded" and grading:
+            moment |= {"grade": grading["grade"], "delay": _delay(event, grading, results.run)}
+        # A new collector knows nothing of what the last one found.
+        key = event.get("flow", ""), bisect.bisect(restarts, event.get("time", 0))
+        believed[key] = _after(moment, believed[key])[-_MOST_PATHS_DRAWN:]
+        yield moment | {"state": {"decoded": believed[key]}}
+
+
+def _delay(event: Record, grading: Record, run: Record) -> float | None:
+    """Only the event that settled a route has one; a later repeat of it says nothing of speed."""
+    routes = run.get("routes", [])
+    if not 0 <= grading.get("route", -1) < len(routes) or "time" not in event:
+        return None
+    route = routes[grading["route"]]
+    delay: float | None = route.get("delay")
+    if delay is None or abs(route["time"] + delay - event["time"]) > _SAME_TIME:
+        return None
+    return delay
+
+
+def _after(event: Record, believed: Sequence[Record]) -> list[Record]:
+    """The paths that the sink holds to be in use, once it has reported `event`."""
+    lane, path = event.get("lane", 0), event.get("path", [])
+
+    def is_superseded(known: Record) -> bool:
+        if known["lane"] != lane:
+            return False
+        if event["event"] == "change":
+            return known["path"] in (list(former_path(event)), path)
+        if event["event"] == "path":
+            has_grown = not known["whole"] and known["path"] == path[-len(known["path"]) :]
+            return has_grown or known["path"] == path or not event.get("concurrent")
+        return bool(event["event"] == "path_ended" and known["path"] == path)
+
+    kept = [known for known in believed if not is_superseded(known) and not known.get("dies")]
+    if event["event"] in ("drop", "recovery"):
+        return [{"path": path, "lane": lane, "whole": True, "dies": event["event"] == "drop"}]
+    if event["type"] == "notice":
+        return kept
+    whole = event.get("source_reached", True)
+    return [*kept, {"path": path, "lane": lane, "whole": whole, "grade": event.get("grade")}]
+
+
+def first_liars(results: Results) -> dict[int, str]:
+    """What each switch that misbehaves from the start does, in words."""
+    liars = {}
+    for entry in _entries(results, "switches"):
+        if lie := _lie(entry, results.topology):
+            with contextlib.suppress(InputError, TypeError, ValueError, KeyError, OverflowError):
+                liars[results.topology.find(entry["switch"])] = lie
+    return liars
+
+
+def network_moments(results: Results) -> list[Record]:
+    """Slots come first, as a step at the time that one ends follows from it."""
+    return [*_slot_moments(results), *_step_moments(results)]
+
+
+def _step_moments(results: Results) -> Iterator[Record]:
+    liars = first_liars(results)
+    spoofs = (entry for entry in _entries(results, "timeline") if entry.get("action") == "spoof")
+    down: dict[str, set[tuple[int, ...]]] = {"link": set(), "switch": set()}
+    for step in results.run.get("steps", []):
+        # The routes' own moments tell of these.
+        if step["action"] == "reroute" or step["text"] == "first routes":
+            continue
+        switches = tuple(step.get("switches", ()))
+        part, _, direction = step["action"].partition("_")
+        state: Record = {}
+        if part in down:
+            (down[part].add if direction == "down" else down[part].discard)(switches)
+            state["failedLinks"] = sorted(down["link"])
+            state["failedSwitches"] = sorted(itertools.chain(*down["switch"]))
+        elif step["action"] == "spoof":
+            lie = _lie(next(spoofs, {}), results.topology)
+            liars = liars | dict.fromkeys(switches, lie)
+            state["liars"] = {switch: lie for switch, lie in liars.items() if lie}
+        elif step["action"] == "kill_collector":
+            state["decoded"] = []
+        yield step | {"type": "step", "state": state}
+
+
+def _slot_moments(results: Results) -> Iterator[Record]:
+    """A slot's outcome is known at its end."""
+    for slot in results.run.get("fault", {}).get("slots", []):
+        state = {"suspects": slot.get("suspects", [])}
+        yield slot | {"type": "slot", "time": slot.get("end", slot["start"]), "state": state}
+
+
+def _entries(results: Results, key: str) -> list[Record]:
+    entries = results.run.get("settings", {}).get(key)
+    return [each for each in entries if isinstance(each, dict)] if isinstance(entries, list) else []
+
+
+def _lie(entry: Record, topology: Topology) -> str:
+    lies = []
+    claim: Any = entry.get("claims_id")
+    if isinstance(claim, int | str):
+        name = topology.names.get(claim, f"ID {claim}") if isinstance(claim, int) else claim
+        lies.append(f"claims to be {name}")
+    if entry.get("scramble"):
+        lies.append("scrambles marks")
+    return " and ".join(lies)

@@ -6,10 +6,12 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from polytrace import __version__
 from polytrace.algebra.errors import SettingError
 from polytrace.support.errors import PolytraceError
+from polytrace.support.text import printable, printable_lines
 
 # Each name is a module of polytrace.commands with `configure(parser)` and `execute(arguments)`.
 # Only the chosen one is imported, which keeps `--help` instant.
@@ -63,8 +65,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
+class _Parser(argparse.ArgumentParser):
+    """argparse repeats unknown arguments as they are, and a shell's `*` may have supplied them."""
+
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="polytrace",
         description="Tell a destination which switches its packets crossed, from 8 bytes a packet.",
         epilog="Start with `sudo polytrace demo`, or `polytrace simulate` without root.",
@@ -87,5 +96,5 @@ def _tolerate_any_locale() -> None:
 
 
 def _fail(message: str, status: int) -> int:
-    print(f"polytrace: {message}", file=sys.stderr)
+    print(f"polytrace: {printable_lines(message)}", file=sys.stderr)
     return status

@@ -1,8 +1,8 @@
 """Reads the text that people save, and makes their text safe to print."""
 
 import codecs
+import re
 import sys
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +16,30 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+# Characters that show nothing themselves, but act on a terminal or on the text around them.
+_INVISIBLE = (
+    r"\x00-\x1f\x7f-\x9f"  # terminal controls
+    r"\u2028\u2029"  # line and paragraph separators
+    r"\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069"  # bidirectional controls
+    r"\ud800-\udfff\ufffe\uffff"  # not valid in UTF-8 or XML
+    # The rest of Unicode's "default ignorable" characters, and its annotation marks.
+    r"\xad\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u200b-\u200d\u2060-\u2065\u206a-\u206f\u3164"
+    r"\ufe00-\ufe0f\ufeff\uffa0\ufff0-\ufffb\U0001bca0-\U0001bca3\U0001d173-\U0001d17a"
+    r"\U000e0000-\U000e0fff"
+)
+# Joiners, word breaks and variation selectors, with which Persian, Sinhala, Khmer, Mongolian,
+# Japanese and emoji are spelled. After an ASCII letter, they only make two names look alike.
+_SPELLING_AIDS = r"\u034f\u180b-\u180f\u200b-\u200d\ufe00-\ufe0f\U000e0100-\U000e01ef"
+# Compiled on first use, which most commands never reach.
+_SPELLING_OR_INVISIBLE = (
+    rf"[^ -~{_INVISIBLE}][{_SPELLING_AIDS}]{{1,2}}"
+    r"|[0-9#*]\ufe0f\u20e3"  # the emoji of a key
+    r"|\U0001f3f4[\U000e0061-\U000e007a]{5}\U000e007f"  # the emoji of a region's flag
+    rf"|(?P<invisible>[{_INVISIBLE}])"
+)
+# Spreadsheets in East Asian locales also take the full-width signs.
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 
 def encoding_of(head: bytes) -> str:
@@ -61,11 +85,32 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def printable(text: str) -> str:
-    """Control characters spelled out, so that a label cannot drive the terminal."""
-    return "".join(
-        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
-        for letter in text
-    )
+    """Spells out invisible characters, so that a name cannot drive a terminal or reorder a line.
+
+    The result is one line, and cleaning it again changes nothing.
+    """
+    if text.isascii() and text.isprintable():
+        return text
+    return re.sub(_SPELLING_OR_INVISIBLE, _spelled_out, text)
+
+
+def _spelled_out(match: re.Match[str]) -> str:
+    return ascii(match[0])[1:-1] if match["invisible"] else match[0]
+
+
+def printable_lines(message: str) -> str:
+    """Like `printable`, for a message that has line breaks of its own."""
+    return "\n".join(map(printable, message.split("\n")))
+
+
+def csv_cell(value: object) -> object:
+    """Makes text safe for a CSV file, and leaves numbers and None to the writer.
+
+    A spreadsheet would run text that starts like a formula, so such text gets an apostrophe.
+    """
+    if not isinstance(value, str):
+        return value
+    return "'" * value.lstrip().startswith(_FORMULA_STARTS) + printable(value)
 
 
 def warn(message: str) -> None:

@@ -19,7 +19,7 @@ from polytrace.experiments.multicast.receiver import Receiver
 from polytrace.experiments.multicast.sender import Sender
 from polytrace.experiments.multicast.wording import slot_line
 from polytrace.experiments.runs.display import Display
-from polytrace.experiments.runs.driver import DWELL_PACKETS, SILENCE_SECONDS, Driver
+from polytrace.experiments.runs.driver import SILENCE_SECONDS, Driver
 from polytrace.experiments.runs.judge import TrueRoute
 from polytrace.experiments.runs.world import World
 from polytrace.experiments.scenarios.model import Fault, Link, Reroute, Scenario
@@ -149,9 +149,11 @@ class MulticastDriver(Driver):
             self._dwell()
 
     def _dwell(self) -> None:
-        """In any lane, a change that came sooner would look like late packets."""
-        paths, flows = self._plan.paths, self.scenario.flows
-        self.let_through({f: 2 * DWELL_PACKETS * len(paths[f.sink.address]) for f in flows})
+        """Lanes share a sink's packets unevenly, so each path is given twice the usual number."""
+        paths, flows, dwell = self._plan.paths, self.scenario.flows, self.scenario.dwell
+        until = self.world.now() + dwell.seconds
+        self.let_through({f: 2 * dwell.packets * len(paths[f.sink.address]) for f in flows})
+        self.pass_until(until)
 
     def _replan(self, action: str, consequence: str | None = None, **request: object) -> bool:
         assert self._sender is not None

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from polytrace.algebra.history.thresholds import QUIET_SECONDS
 from polytrace.experiments.runs.display import Display
 from polytrace.experiments.runs.judge import Judge, TrueRoute
 from polytrace.experiments.runs.world import World
@@ -25,8 +24,6 @@ from polytrace.experiments.scenarios.model import (
 from polytrace.support.errors import InputError, RunError
 from polytrace.support.results_folder import EVENTS_FILE, TRUTH_FILE
 
-# Time on a route after it is decoded: a return that comes sooner takes longer to show.
-DWELL_PACKETS, DWELL_SECONDS = 48, QUIET_SECONDS
 MOST_PACKETS_A_ROUTE = 300_000
 SILENCE_SECONDS = 8.0
 CONTROLLER_PATIENCE_SECONDS = 300.0
@@ -83,7 +80,7 @@ class Driver:
         if not self.settle() and not self.world.collector_status()["marks"]:
             return
         for step in self.scenario.timeline:
-            self._pass_until(self.started + step.at)
+            self.pass_until(self.started + step.at)
             self._perform(step.action, step.settle)
             if step.settle:
                 self.settle()
@@ -118,15 +115,15 @@ class Driver:
             case Restart(service, seconds):
                 self._restart(service, seconds)
             case Wait(seconds):
-                self._pass_until(self.world.now() + seconds)
+                self.pass_until(self.world.now() + seconds)
 
     def reroute(self, action: Reroute, dwell: bool) -> None:
         flow = action.flow
         if dwell:
             received, time = self._decoded_at.get(flow, (0, 0.0))
             since = self.world.tallies[flow].received - received
-            self.let_through({flow: DWELL_PACKETS * flow.width - since})
-            self._pass_until(time + DWELL_SECONDS)
+            self.let_through({flow: self.scenario.dwell.packets * flow.width - since})
+            self.pass_until(time + self.scenario.dwell.seconds)
         self.note("reroute", f"reroute {flow.label}")
         request: dict[str, Any] = {"command": "reroute", **flow.ends}
         if action.paths:
@@ -139,7 +136,7 @@ class Driver:
     def _restart(self, service: str, seconds: float) -> None:
         self.note(f"kill_{service}", f"{service} killed")
         self.world.kill(service)
-        self._pass_until(self.world.now() + seconds)
+        self.pass_until(self.world.now() + seconds)
         self.note(f"start_{service}", f"{service} started again")
         if service == "collector":
             self.judge.start_over()
@@ -171,7 +168,7 @@ class Driver:
                     f"the controller sees {len(seen[0])} of {len(switches)} switches "
                     f"and {len(seen[1])} of {len(links)} links"
                 )
-            self._pass_until(self.world.now() + 0.02 + len(switches) / 5000)
+            self.pass_until(self.world.now() + 0.02 + len(switches) / 5000)
 
     def settle(self) -> bool:
         """Waits for the routes in force to be decoded; False if it gives up on one."""
@@ -215,7 +212,7 @@ class Driver:
                 return
             self.advance()
 
-    def _pass_until(self, time: float) -> None:
+    def pass_until(self, time: float) -> None:
         while self.world.now() < time:
             self.advance()
 

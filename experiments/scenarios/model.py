@@ -96,6 +96,14 @@ class Step:
 
 
 @dataclass(frozen=True)
+class Dwell:
+    """The least that a flow stays on a decoded route before a reroute. `packets` is per path."""
+
+    packets: int = 48
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
 class Decoding:
     """`arguments` are the same settings as flags of `collect` and `decode`."""
 
@@ -151,6 +159,7 @@ class Scenario:
     flows: tuple[Flow, ...]
     timeline: tuple[Step, ...]
     multicast: Multicast | None = None
+    dwell: Dwell = Dwell()
 
     @property
     def hosts(self) -> list[HostPlan]:

@@ -25,7 +25,7 @@ from polytrace.experiments.scenarios.model import Flow, Link, Reroute, Scenario,
 from polytrace.experiments.scenarios.multicast import MulticastReader, is_multicast
 from polytrace.experiments.scenarios.references import link_in
 from polytrace.experiments.scenarios.tables import Table
-from polytrace.experiments.scenarios.timeline import read_timeline
+from polytrace.experiments.scenarios.timeline import read_dwell, read_timeline
 from polytrace.support.errors import InputError
 from polytrace.switch_agents.agents import P4, TESTBED_KINDS
 from polytrace.testbed.shaping import Shaping
@@ -39,7 +39,7 @@ _BMV2_SHARED_RATE = 50
 _KEYS = (
     *("format", "topology", "seed", "changes", "expect", "datapath", "random_flows"),
     *("marking", "decoding", "switches", "links", "flows", "timeline", "multicast", "fault"),
-    "ipv6",
+    *("ipv6", "dwell"),
 )
 
 
@@ -76,6 +76,7 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
     agent = marking_table.choice("agent", TESTBED_KINDS)
     if agent == P4:
         _check_p4(table, topology)
+    dwell = read_dwell(table)
     group = None
     if is_multicast(table, topology):
         check_mix(table, marking.width, multicast=True)
@@ -95,6 +96,7 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
         **{f"marking.{key}": value for key, value in marking.filled_in().items()},
         "decoding.checks": None if marking.width else decoding.settings.checks,
         "decoding.decoder": decoding.decoder,
+        "dwell": vars(dwell),
         "multicast": group.filled_in() if group else None,
     }
     return Scenario(
@@ -111,6 +113,7 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
         flows=flows,
         timeline=(*timeline, *reroutes),
         multicast=group.multicast if group else None,
+        dwell=dwell,
     )
 
 

@@ -6,6 +6,7 @@ from polytrace.algebra.marking import MarkerSettings
 from polytrace.experiments.scenarios.marking import SPOOF_KEYS, spoofing
 from polytrace.experiments.scenarios.model import (
     Action,
+    Dwell,
     Flow,
     Reroute,
     Restart,
@@ -21,6 +22,7 @@ from polytrace.support.errors import suggestion
 from polytrace.topologies import Topology
 
 MAX_SECONDS = 86_400
+_MOST_DWELL_PACKETS = 1_000_000
 _COMMON_KEYS = ("action", "at", "settle")
 _KEYS_BY_ACTION = {
     "reroute": ("flow", "route"),
@@ -33,6 +35,14 @@ _KEYS_BY_ACTION = {
     "restart_collector": ("seconds",),
     "wait": ("seconds",),
 }
+
+
+def read_dwell(scenario: Table) -> Dwell:
+    table = scenario.table("dwell", ("packets", "seconds"))
+    return Dwell(
+        table.integer("packets", Dwell.packets, 0, _MOST_DWELL_PACKETS),
+        table.number("seconds", Dwell.seconds, 0, MAX_SECONDS),
+    )
 
 
 def read_timeline(

@@ -64,6 +64,15 @@ def test_a_simulation_repeats_byte_for_byte(play):
     assert len(one.run["flows"]) == 12
 
 
+@pytest.mark.parametrize(
+    ("dwell", "seconds"), [("", 0.048), ("packets = 200", 0.2), ("packets = 0\nseconds = 0.5", 0.5)]
+)
+def test_the_scenario_says_how_long_a_decoded_route_is_kept(play, dwell, seconds):
+    folder = play("simulate", text=f"changes = 1\n[dwell]\n{dwell}")
+    kept = folder.truth[1]["time"] - folder.events[0]["time"]
+    assert seconds <= kept < seconds + 0.03
+
+
 def test_json_output_is_the_run_record_alone(play):
     folder = play("simulate", "--json")
     assert json.loads(folder.output) == folder.run

@@ -46,6 +46,8 @@ def load(tmp_path):
         ('topology = "line:8"\nchanges = 2', "no other path"),
         ('topology = "line:3"\nrandom_flows = 7', "room for 6 random flows"),
         ("changes = 99999999999", "changes must be from 0 to 1000000"),
+        ("dwell.seconds = -1", "[dwell]: seconds must be from 0"),
+        ("dwell = 0.1", "[dwell] must be a table"),
         ("\n", "lab.toml is empty"),
         ("format = 2\nnew_key = 1", "reads format 1"),
         ("topology = \u201cring:6\u201d", "curly quotes"),

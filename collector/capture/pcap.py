@@ -14,6 +14,7 @@ from polytrace.support.errors import InputError
 
 RECORD_HEADER = struct.Struct("<4I")
 MICROSECONDS = 10**6
+_LENGTH_AT = 8
 _MAX_SNAP_LENGTH = 262_144
 FILE_HEADER = struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, _MAX_SNAP_LENGTH, LINKTYPE_ETHERNET)
 
@@ -82,21 +83,29 @@ def _guess_records(window: Window, form: _Form, first_size: int) -> tuple[Column
     data, start, end = window.data, window.start, window.end
     if not 0 < first_size <= len(window):
         return np.zeros(0, np.intp), np.zeros(0, np.intp)
-    guesses: Column = np.arange(start, end - first_size + 1, first_size)
-    lengths = _lengths(data, guesses, form)
-    if (lengths != lengths[0]).any():
-        link = LINKS[form.link_type]
-        clue = form.header_bytes + (link.length if link.ethertype_at is None else link.ethertype_at)
-        guesses = np.flatnonzero(data[start + clue : end] == data[start + clue]) + start
-        guesses = guesses[data[guesses + clue + 1] == data[start + clue + 1]]
-        lengths = _lengths(data, guesses, form)
-        likely = (lengths > 0) & (lengths <= _MAX_SNAP_LENGTH)
-        guesses, lengths = guesses[likely], lengths[likely]
-    return guesses, lengths + form.header_bytes
+    length = np.dtype(f"{form.order}u4")
+    count = len(window) // first_size
+    lengths: Column = np.ndarray(count, length, data, start + _LENGTH_AT, strides=first_size)
+    if (lengths == lengths[0]).all():
+        return start + first_size * np.arange(count), np.full(count, first_size)
+    link = LINKS[form.link_type]
+    clue = form.header_bytes + (link.length if link.ethertype_at is None else link.ethertype_at)
+    guesses = _places_of_first_two_bytes(data[start + clue : end]) + start
+    lengths = gather(data, guesses + _LENGTH_AT, length).astype(np.intp)
+    likely = (lengths > 0) & (lengths <= _MAX_SNAP_LENGTH)
+    return guesses[likely], lengths[likely] + form.header_bytes
 
 
-def _lengths(data: Column, records: Column, form: _Form) -> Column:
-    return gather(data, records + 8, np.dtype(f"{form.order}u4")).astype(np.intp)
+def _places_of_first_two_bytes(data: Column) -> Column:
+    """Where the first two bytes of `data` recur. Comparing 16-bit words halves the search."""
+    size = (len(data) - 1) // 2 * 2
+    if size <= 0:
+        return np.zeros(0, np.intp)
+    even, odd = data[:size].view(np.uint16), data[1 : size + 1].view(np.uint16)
+    at_odd = odd == even[0]
+    words = np.flatnonzero((even == even[0]) | at_odd)
+    places: Column = 2 * words + at_odd.take(words)
+    return places
 
 
 def _packets(data: Column, records: Column, form: _Form) -> Packets:

@@ -25,7 +25,7 @@ class ExpectedPacked:
         columns = self._marks.shape[1]
         if not columns:
             return np.zeros(len(slots), np.bool_)
-        j = (marks >> REMAINDER_BITS).astype(np.intp) % PRIME_COUNT
+        j = (marks >> REMAINDER_BITS).astype(np.intp) & PRIME_COUNT - 1
         expected: Column = self._marks.take(j * columns + slots, mode="clip") == marks
         expected &= (slots >= 0) & (slots < columns)
         return expected

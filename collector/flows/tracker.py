@@ -120,7 +120,7 @@ class FlowTracker:
         yield from self._new_lanes.lanes.values()
 
     def _feed_entries(self, marks: Marks, entries: Column, events: list[Event]) -> None:
-        """After a surprise a lane's marks go singly until the step ends, so steps then shrink."""
+        """After a surprise a lane's marks leave the bulk check for this step, so steps shrink."""
         self._coded = self._coded or bool(marks.lane.take(entries).any())
         if self._decoders.start_together and self._lanes_are_arriving:
             entries = self._decode_first_paths(marks, entries)
@@ -133,6 +133,10 @@ class FlowTracker:
                 # A lane that joins a group leaves the bulk check, from that very packet on.
                 slots[np.isin(high, high[low & LANES - 1 > 0])] = ABSENT
             left = np.flatnonzero(self._established.skip_expected(marks, step, slots))
+            if len(left) > _SMALLEST_STEP:
+                # The first marks will explain most surprises, so the rest are checked again.
+                entries = np.concatenate([step[left[_SMALLEST_STEP:]], entries])
+                left = left[:_SMALLEST_STEP]
             if len(left):
                 self._feed_singly(marks, step[left], high[left], low[left], events)
             wanted = self._step * 2 if len(left) < _SMALLEST_STEP // 4 else self._step // 2

@@ -2,6 +2,7 @@
 
 import secrets
 import socket
+from functools import reduce
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from polytrace.support.frames import (
 _MARK_AT = IPV6_HEADER_BYTES + 4
 _START = np.dtype(
     {
-        "names": ["version", "first", "following", "units", "option", "length", "kind", "size"],
-        "formats": ["u1"] * 8,
-        "offsets": [0, 6, *range(IPV6_HEADER_BYTES, _MARK_AT + 2)],
+        "names": [
+            *("version", "first", "addresses"),
+            *("following", "units", "option", "length", "kind", "size"),
+        ],
+        "formats": ["u1", "u1", "V32", *["u1"] * 6],
+        "offsets": [0, 6, 8, *range(IPV6_HEADER_BYTES, _MARK_AT + 2)],
     }
 )
-_ADDRESSES_AT, _ADDRESSES = 8, np.dtype("V32")
 _EXTENSION = np.dtype([("following", "u1"), ("units", "u1"), ("fragment", ">u2")])
 _IS_EXTENSION = np.isin(
     np.arange(256), [socket.IPPROTO_ROUTING, socket.IPPROTO_FRAGMENT, socket.IPPROTO_DSTOPTS]
@@ -37,21 +40,22 @@ _MULTIPLIERS = np.frombuffer(secrets.token_bytes(8 * 8 * 3), np.uint64).reshape(
 def read_ipv6(data: Column, rows: Column, starts: Column, ends: Column) -> IpHeaders:
     """`starts` and `ends` are those of the `rows` that may be IPv6."""
     start = gather(data, starts, _START)
-    length, units = start["length"], start["units"]
+    # Fields that are read several times are copied, since numpy is slow on scattered bytes.
+    length, units, kind, size = (start[name].copy() for name in ("length", "units", "kind", "size"))
     ours = (start["version"] >> 4 == 6) & (start["first"] == socket.IPPROTO_HOPOPTS)
     ours &= (start["option"] == IPV6_MARK_OPTION) & (starts + _MARK_AT <= ends)
     ours &= (length == OWN_OPTION_LENGTH) & (units > 0) | (length == JOINED_OPTION_LENGTH) & (
         units > 1
     )
-    ours &= is_mark(start["kind"], start["size"]) | (starts + _MARK_AT + 2 > ends)
-    whole = ours & (starts + _MARK_AT + np.maximum(start["size"], 2) <= ends)
+    ours &= is_mark(kind, size) | (starts + _MARK_AT + 2 > ends)
+    whole = ours & (starts + _MARK_AT + np.maximum(size, 2) <= ends)
     if not whole.all():
         rows, starts, ends, start = rows[whole], starts[whole], ends[whole], start[whole]
 
-    addresses = gather(data, starts + _ADDRESSES_AT, _ADDRESSES)
+    addresses = start["addresses"].copy()
     after_options = starts + IPV6_HEADER_BYTES + 8 + 8 * start["units"].astype(np.intp)
     return IpHeaders(
-        *(rows, starts + _MARK_AT, start["size"], addresses, *_keys(addresses)),
+        *(rows, starts + _MARK_AT, start["size"].copy(), addresses, *_keys(addresses)),
         connection=_connections(data, start["following"].copy(), after_options, ends),
         cut_short=int(np.count_nonzero(ours)) - len(rows),
     )
@@ -62,8 +66,9 @@ def _keys(addresses: Column) -> tuple[Column, Column]:
 
     The upper half of a sum of 32-bit words times random 64-bit ones is a universal hash.
     """
-    words = addresses.view(np.uint32).reshape(-1, 8).astype(np.uint64)
-    first, second, third = (words @ multipliers for multipliers in _MULTIPLIERS)
+    words = addresses.view(np.uint32).reshape(-1, 8).T.astype(np.uint64, order="C")
+    # Multiplying whole rows is faster than numpy's product of integer matrices.
+    first, second, third = (reduce(np.add, map(np.multiply, words, row)) for row in _MULTIPLIERS)
     # The top bit sets these keys apart from IPv4's, and the low 40 are left for the ports.
     return first >> 32 << 32 | second >> 32, (third >> 47 | 1 << 17) << 40
 

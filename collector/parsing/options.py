@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polytrace.algebra.mark import LANES, LAYOUT_BY_LENGTH, MAX_AGE, NARROW, OPTION_TYPE, WIDE
+from polytrace.algebra.mark import LANES, MAX_AGE, NARROW, OPTION_TYPE, WIDE
 from polytrace.algebra.packed.mark import PACKED_LENGTH, PACKED_OPTION_TYPE
 from polytrace.collector.batches import NO_AGE, PACKED, Column, gather
 
@@ -14,7 +14,7 @@ _OPTION = np.dtype(
 
 
 def is_mark(kinds: Column, sizes: Column) -> Column:
-    found: Column = (kinds == OPTION_TYPE) & np.isin(sizes, list(LAYOUT_BY_LENGTH))
+    found: Column = (kinds == OPTION_TYPE) & ((sizes == NARROW.length) | (sizes == WIDE.length))
     found |= (kinds == PACKED_OPTION_TYPE) & (sizes == PACKED_LENGTH)
     return found
 
@@ -28,7 +28,7 @@ def find_marks(data: Column, starts: Column, ends: Column) -> tuple[Column, Colu
     walking: Column | None = None
     cursors = starts
     while len(cursors):
-        kind, size = data[cursors], data[cursors + 1]
+        kind, size = data.take(cursors), data[1:].take(cursors)
         step = np.where(kind == _NO_OPERATION, 1, size)
         following = cursors + step
         whole = (following <= ends) & ((kind == _NO_OPERATION) | (size >= 2))
@@ -53,16 +53,16 @@ def unpack_marks(data: Column, places: Column, sizes: Column) -> tuple[Column, .
     y = bits & (1 << NARROW.y_bits) - 1
     prime = np.full(len(head), NARROW.prime, np.uint64)
     if wide.any():
-        bits = options["wide"][wide]
-        x[wide], y[wide] = (bits >> WIDE.y_bits) + 1, bits & (1 << WIDE.y_bits) - 1
+        point = options["wide"][wide]
+        x[wide], y[wide] = (point >> WIDE.y_bits) + 1, point & (1 << WIDE.y_bits) - 1
         prime[wide] = WIDE.prime
     hops = (head >> 9).astype(np.uint8)
     hops[sizes == 0] = 0
     age = (head >> 5 & MAX_AGE).astype(np.int8)
     lane = (head >> 1 & LANES - 1).astype(np.uint8)
-    packed = (options["narrow"] >> 56 == PACKED_OPTION_TYPE) & (sizes > 0)
+    packed = (bits >> 56 == PACKED_OPTION_TYPE) & (sizes > 0)
     if packed.any():
         rows = slice(None) if packed.all() else packed
-        y[rows] = options["narrow"][rows] & PACKED - 1
+        y[rows] = bits[rows] & PACKED - 1
         hops[rows], x[rows], age[rows], lane[rows], prime[rows] = y[rows] > 0, 0, NO_AGE, 0, PACKED
     return hops, x, y, age, lane, prime

@@ -28,7 +28,7 @@ def trace(
     decoder: str | DecoderFactory = "joint",
     checks: int = 2,
     prime: int = NARROW_PRIME,
-    agent: str = "ebpf",
+    agent: str = "auto",
     seed: int = 0,
     out: _Place | None = None,
     mark: str = POLYNOMIAL,

@@ -9,10 +9,13 @@ from polytrace.support.namespaces import entered_network, new_network
 from polytrace.switch_agents.interface import COUNTERS, Agents, Port
 
 __all__ = [
+    "AGENT_HELP",
+    "AUTO",
+    "CHOICES",
     "COUNTERS",
     "KINDS",
     "P4",
-    "TESTBED_KINDS",
+    "TESTBED_CHOICES",
     "Agents",
     "Port",
     "missing_for",
@@ -20,9 +23,12 @@ __all__ = [
 ]
 
 KINDS = ("ebpf", "python")
-P4 = "p4"
-TESTBED_KINDS = (*KINDS, P4)
+AUTO, P4 = "auto", "p4"
+CHOICES = (AUTO, *KINDS)
+"""What users may ask for. testbed/machine.py turns "auto" into a kind that runs here."""
+TESTBED_CHOICES = (*CHOICES, P4)
 """Where polytrace makes the switches, they can also be BMv2s that mark by themselves."""
+AGENT_HELP = "what marks packets (default auto: eBPF, or Python where eBPF cannot run)"
 
 
 def open_agents(kind: str = "ebpf") -> Agents:
@@ -56,13 +62,14 @@ def missing_for(kind: str) -> list[str]:
 def _missing_basics(kind: str) -> list[str]:
     if kind == P4:
         raise InputError("only `run` and `shell` make P4 switches; for your own, see docs/p4.md")
-    if kind not in KINDS:
-        raise InputError(f"the agent is ebpf or python, not {kind!r}{suggestion(kind, KINDS)}")
+    if kind not in CHOICES:
+        hint = suggestion(kind, CHOICES)
+        raise InputError(f"the agent is auto, ebpf or python, not {kind!r}{hint}")
     if not sys.platform.startswith("linux"):
         return ["agents need Linux"]
     missing = [] if os.geteuid() == 0 else ["agents need root: run this with sudo"]
     if kind == "ebpf":
-        from polytrace.switch_agents.ebpf.compiler import missing_tools
+        from polytrace.switch_agents.ebpf.loader import missing_tools
 
-        missing += missing_tools()
+        missing += map(": ".join, missing_tools())
     return missing

@@ -19,7 +19,7 @@ from polytrace.switch_agents.agents import Port
 from polytrace.switch_agents.ipv6 import GROWTH_BYTES
 from polytrace.testbed.headroom import cap_routes, ip_batch, set_checksum_offload, set_mtus
 from polytrace.testbed.layout import SUBNET, HostPlan, NetworkLayout
-from polytrace.testbed.openvswitch import Datapath
+from polytrace.testbed.machine import Datapath
 
 HOST_MTU = 1500
 _IPV6_DEFAULTS = Path("/proc/sys/net/ipv6/conf/default")

@@ -1,35 +1,12 @@
 """A private Open vSwitch. Call only inside the sandbox, where /run is not the system's."""
 
-import contextlib
 from pathlib import Path
-from typing import Literal
 
-from polytrace.support.errors import PolytraceError, PrerequisiteError
 from polytrace.support.processes import run_tool
 from polytrace.testbed.daemons import Daemon
 from polytrace.testbed.sandbox import RUNTIME_FOLDER
 
-Datapath = Literal["kernel", "user"]
 _SOCKETS = Path("/run/openvswitch")
-
-
-def choose_datapath(wanted: str = "auto") -> Datapath:
-    if wanted != "user" and _has_kernel_datapath():
-        return "kernel"
-    if wanted == "kernel":
-        raise PrerequisiteError("this kernel has no openvswitch module; use the user datapath")
-    return "user"
-
-
-def _has_kernel_datapath() -> bool:
-    with contextlib.suppress(PolytraceError):
-        run_tool("modprobe", "--quiet", "openvswitch")
-    try:
-        run_tool("ovs-dpctl", "add-dp", "probe")
-    except PolytraceError:
-        return False
-    run_tool("ovs-dpctl", "del-dp", "probe")
-    return True
 
 
 def start_openvswitch() -> Daemon:

@@ -1,4 +1,4 @@
-"""Finds what this machine lacks for live runs. Where it can, it tries the thing itself."""
+"""Words what this machine has and lacks for live runs, with the command that mends each lack."""
 
 import importlib.util
 import os
@@ -21,20 +21,20 @@ _PACKAGE_OF_TOOL = {
 }
 BMV2 = "simple_switch_grpc"
 _MEND_P4 = "install p4lang's p4c and BMv2, and keep them on root's PATH; docs/p4.md says how"
-_MEND_EBPF = "sudo apt-get install clang libbpf-dev linux-libc-dev (or use --agent python)"
 
 
 @dataclass(frozen=True)
 class Check:
-    """`mend` is empty if the check passed."""
+    """`mend` is empty if the check passed. Live runs work without what is `optional`."""
 
     subject: str
     found: str
     mend: str = ""
+    optional: bool = False
 
 
-def basic_checks(agent: str = "ebpf") -> Iterator[Check]:
-    """Quick, and they change nothing."""
+def basic_checks(agent: str = "auto") -> Iterator[Check]:
+    """Looks for the system, the packages and root. These checks are quick and change nothing."""
     if not sys.platform.startswith("linux"):
         yield Check("Linux", f"this is {sys.platform}", "use a Linux VM: see vagrant/")
         return
@@ -60,10 +60,10 @@ def basic_checks(agent: str = "ebpf") -> Iterator[Check]:
             mend = f"{sys.executable} -m pip install {project}"
             yield Check(f"Python {project}", "not installed", mend)
     if agent == "ebpf":
-        from polytrace.switch_agents.ebpf.compiler import missing_tools
+        from polytrace.switch_agents.ebpf.loader import missing_tools
 
-        missing = "; ".join(missing_tools())
-        yield Check("eBPF tools", missing or "clang, libbpf", _MEND_EBPF if missing else "")
+        for found, mend in missing_tools():
+            yield Check("eBPF tools", found, f"{mend} (or use --agent python)")
     if agent == "p4":
         yield from p4_checks()
 
@@ -77,50 +77,58 @@ def p4_checks() -> Iterator[Check]:
             yield Check(subject, " ".join(run_tool(tool, "--version", with_stderr=True).split()))
         except PolytraceError as error:
             found = str(error) if find_tool(tool) else f"{tool} not found"
-            yield Check(subject, found, _MEND_P4)
+            yield Check(subject, found, _MEND_P4, optional=True)
     if importlib.util.find_spec("finsy"):
         yield Check("Python finsy", "installed")
     else:
-        yield Check("Python finsy", "not installed", f"{sys.executable} -m pip install finsy")
+        mend = f"{sys.executable} -m pip install finsy"
+        yield Check("Python finsy", "not installed", mend, optional=True)
 
 
 def trial_checks() -> Iterator[Check]:
-    """Starts each part in a sandbox. Call once the basic checks pass."""
+    """Tries each part, and then all of them on a tiny lab. Call it once the basic checks pass."""
+    from polytrace.switch_agents.ebpf.libbpf import find_library
+    from polytrace.testbed.lab.trial import trace_tiny_lab
+    from polytrace.testbed.machine import this_machine
     from polytrace.testbed.sandbox import run_sandboxed
 
     try:
-        yield from run_sandboxed(lambda: list(_trials()))
+        yield Check("namespaces", run_sandboxed(lambda: "PID, network and mount"))
     except (PolytraceError, OSError) as error:
         yield Check("namespaces", str(error), "use a VM, or run the container --privileged")
-
-
-def _trials() -> Iterator[Check]:
-    from polytrace.switch_agents.agents import missing_for
-    from polytrace.testbed.openvswitch import choose_datapath, start_openvswitch
-    from polytrace.testbed.shaping import Shaping, shape
-
-    yield Check("namespaces", "PID, network and mount")
-    start_openvswitch()
-    if choose_datapath() == "kernel":
+        return
+    machine = this_machine()
+    if machine.has_kernel_datapath:
         yield Check("datapath", "kernel")
-    elif os.path.exists("/dev/net/tun"):
+    elif machine.has_user_datapath:
         yield Check("datapath", "userspace (this kernel has no openvswitch module)")
     else:
         yield Check("datapath", "no openvswitch module and no /dev/net/tun", "sudo modprobe tun")
-    for kind, mend in (("ebpf", _MEND_EBPF), ("python", "sudo modprobe -a tun cls_u32 act_mirred")):
-        missing = "; ".join(missing_for(kind))
-        yield Check(f"{kind} agent", missing or "attaches", mend if missing else "")
-    try:
-        shape("lo", Shaping(delay_ms=1))
-        yield Check("link delay", "netem")
-    except PolytraceError:
-        yield Check("link delay", "unavailable without netem; only scenarios with delay_ms need it")
+        return
+    ebpf, python = machine.ebpf_obstacle, machine.python_agent_obstacle
+    if library := find_library():
+        yield Check("libbpf", library.version)
+    yield Check("ebpf agent", *ebpf, optional=not python) if ebpf else Check("ebpf agent", "loads")
+    # Network coding needs the Python agent even where eBPF runs.
+    yield Check("python agent", *python) if python else Check("python agent", "attaches")
+    without_netem = "unavailable without netem; only scenarios with delay_ms need it"
+    yield Check("link delay", "netem" if machine.has_netem else without_netem)
+    if not (ebpf and python):
+        agent = "python" if ebpf else "ebpf"
+        try:
+            traced = run_sandboxed(lambda: trace_tiny_lab(agent))
+            yield Check("tracing", f"{traced} in a trial lab, with the {agent} agent")
+        except (PolytraceError, OSError) as error:
+            yield Check("tracing", str(error), "use a system that docs/install.md lists as tried")
 
 
 def require_live(agent: str, instead: str = "") -> None:
-    """`instead` tells the user what works without the missing parts."""
+    """Raises unless live runs can start. `instead` tells the user what works even so."""
     if failed := [check for check in basic_checks(agent) if check.mend]:
         lines = "".join(
             f"\n  {check.subject}: {check.found}. Mend: {check.mend}" for check in failed
         )
         raise PrerequisiteError(f"cannot run live:{lines}\n{instead}".rstrip())
+    from polytrace.testbed.machine import this_machine
+
+    this_machine().choose_agent(agent)

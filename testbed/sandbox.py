@@ -31,6 +31,7 @@ RUNTIME_FOLDER = Path("/run/polytrace")
 _CLONE_NEWNS, _CLONE_NEWUTS, _CLONE_NEWPID = 0x20000, 0x4000000, 0x20000000
 _MS_BIND, _MS_REC, _MS_PRIVATE = 0x1000, 0x4000, 0x40000
 _PR_SET_PDEATHSIG = 1
+_SIGNALLED = 128
 _HIDDEN_IN_RUN = {"openvswitch", "netns", "polytrace"}
 
 
@@ -48,9 +49,10 @@ def run_sandboxed(work: Callable[[], T], interactive: bool = False) -> T:
         os.close(reading)
         _be_init(work, writing, interactive)
     os.close(writing)
-    outcome = _await_outcome(first_process, reading, interactive)
+    outcome, status = _await_outcome(first_process, reading, interactive)
     if not outcome:
-        raise RunError("the sandbox was killed before it finished")
+        cause = f" ({signal.strsignal(status - _SIGNALLED)})" if status > _SIGNALLED else ""
+        raise RunError(f"the sandbox was killed before it finished{cause}")
     result: T | BaseException = pickle.loads(outcome)
     if isinstance(result, BaseException):
         raise result
@@ -72,7 +74,8 @@ def _fork_into_pid_namespace() -> int:
     return child
 
 
-def _await_outcome(first_process: int, reading: int, interactive: bool) -> bytes:
+def _await_outcome(first_process: int, reading: int, interactive: bool) -> tuple[bytes, int]:
+    """The pickled result, which is empty if the worker was killed, and the exit status."""
     received: list[int] = []
 
     def pass_on(number: int, _: FrameType | None) -> None:
@@ -88,10 +91,10 @@ def _await_outcome(first_process: int, reading: int, interactive: bool) -> bytes
         for number, handler in earlier.items():
             signal.signal(number, handler)
         os.kill(first_process, signal.SIGKILL)
-        os.waitpid(first_process, 0)
+        status = os.waitstatus_to_exitcode(os.waitpid(first_process, 0)[1])
     if received and not outcome:
         raise KeyboardInterrupt
-    return outcome
+    return outcome, status
 
 
 def _be_init(work: Callable[[], object], writing: int, interactive: bool) -> NoReturn:
@@ -107,13 +110,13 @@ def _be_init(work: Callable[[], object], writing: int, interactive: bool) -> NoR
         worker = os.fork()
         if worker == 0:
             _be_worker(work, writing, interactive)
-        os.close(writing)
         while True:
             if signal.sigwait({signal.SIGCHLD, signal.SIGTERM}) == signal.SIGTERM:
                 os.kill(worker, signal.SIGTERM)
-            while ended := os.waitpid(-1, os.WNOHANG)[0]:
-                if ended == worker:
-                    os._exit(0)
+            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                if ended[0] == worker:
+                    # The pipe closes only now, so the parent finds this status when it looks.
+                    os._exit(_SIGNALLED + os.WTERMSIG(ended[1]))
     finally:
         os._exit(1)
 

@@ -20,8 +20,9 @@ from polytrace.experiments.bench.comparison import Comparison
 from polytrace.support.errors import PrerequisiteError, RunError
 from polytrace.support.frames import udp_frame
 from polytrace.switch_agents.agents import missing_for
-from polytrace.switch_agents.ebpf.compiler import compiled
-from polytrace.switch_agents.ebpf.libbpf import LoadedObject, run_on
+from polytrace.switch_agents.ebpf.compiler import Source
+from polytrace.switch_agents.ebpf.libbpf import run_on
+from polytrace.switch_agents.ebpf.loader import load
 from polytrace.switch_agents.ebpf.program import MarkerProgram
 from polytrace.switch_agents.reference import FrameMarker
 
@@ -35,7 +36,7 @@ def measure(quick: bool) -> list[Comparison]:
         raise PrerequisiteError("; ".join(missing))
     calls = 200 if quick else 20_000
     with (
-        contextlib.closing(LoadedObject(compiled(Path(__file__).with_name("empty.c")))) as empty,
+        contextlib.closing(load(Source(Path(__file__).with_name("empty.c")))) as empty,
         contextlib.closing(MarkerProgram()) as marker,
     ):
         baseline = empty.program("polytrace_empty")

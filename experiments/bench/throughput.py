@@ -23,8 +23,9 @@ from polytrace.support.errors import RunError
 from polytrace.support.processes import run_tool
 from polytrace.testbed.lab.options import TraceOptions
 from polytrace.testbed.lab.tracing import Tracing
+from polytrace.testbed.machine import this_machine
 from polytrace.testbed.network import prepare_mininet
-from polytrace.testbed.openvswitch import choose_datapath, start_openvswitch
+from polytrace.testbed.openvswitch import start_openvswitch
 from polytrace.testbed.prerequisites import require_live
 from polytrace.testbed.sandbox import run_sandboxed
 
@@ -77,7 +78,7 @@ def _compare(rounds: int, seconds: float, on_bridges: bool) -> Comparison:
     switch: Any = PlainBridge
     datapath = None
     if not on_bridges:
-        datapath = choose_datapath()
+        datapath = this_machine().choose_datapath()
         start_openvswitch()
         switch = functools.partial(OVSSwitch, datapath=datapath, failMode="standalone")
     net = Mininet(LinearTopo(SWITCHES), switch=switch, controller=None)

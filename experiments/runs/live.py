@@ -19,8 +19,9 @@ from polytrace.support.results_folder import TRUTH_FILE
 from polytrace.switch_agents.agents import Agents, open_agents
 from polytrace.testbed.daemons import Daemon
 from polytrace.testbed.layout import NetworkLayout
+from polytrace.testbed.machine import Datapath, this_machine
 from polytrace.testbed.network import Network
-from polytrace.testbed.openvswitch import Datapath, choose_datapath, start_openvswitch
+from polytrace.testbed.openvswitch import start_openvswitch
 from polytrace.testbed.sandbox import RUNTIME_FOLDER
 from polytrace.testbed.services import start_collector, start_controller
 from polytrace.testbed.shaping import shape
@@ -117,7 +118,7 @@ class LiveWorld:
         return []
 
     def prepare_datapath(self) -> Datapath | Literal["bmv2"]:
-        datapath = choose_datapath(self.scenario.datapath)
+        datapath = this_machine().choose_datapath(self.scenario.datapath)
         self._openvswitch = start_openvswitch()
         return datapath
 

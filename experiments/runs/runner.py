@@ -1,6 +1,7 @@
 """Runs a scenario from an empty results folder to a verdict."""
 
 import contextlib
+import dataclasses
 import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -59,8 +60,11 @@ def _run_live(
     # Mininet and the sandbox exist only on Linux.
     from polytrace.experiments.multicast.live import LiveMulticast
     from polytrace.experiments.runs.live import LiveWorld
+    from polytrace.testbed.machine import this_machine
     from polytrace.testbed.sandbox import run_sandboxed
 
+    scenario = dataclasses.replace(scenario, agent=this_machine().choose_agent(scenario.agent))
+    record["agent"] = scenario.agent
     world = LiveMulticast if scenario.multicast else LiveWorld
     if scenario.agent == P4:
         from polytrace.experiments.runs.live_p4 import LiveP4World

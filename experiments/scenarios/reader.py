@@ -27,7 +27,7 @@ from polytrace.experiments.scenarios.references import link_in
 from polytrace.experiments.scenarios.tables import Table
 from polytrace.experiments.scenarios.timeline import read_dwell, read_timeline
 from polytrace.support.errors import InputError
-from polytrace.switch_agents.agents import P4, TESTBED_KINDS
+from polytrace.switch_agents.agents import P4, TESTBED_CHOICES
 from polytrace.testbed.shaping import Shaping
 from polytrace.topologies import Topology, load_topology
 
@@ -73,7 +73,7 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
     markers = marking.markers(table, seed)
     changes = table.integer("changes", None, 0, MAX_CHANGES)
     decoding = marking.decoding(table.table("decoding", DECODING_KEYS))
-    agent = marking_table.choice("agent", TESTBED_KINDS)
+    agent = marking_table.choice("agent", TESTBED_CHOICES)
     if agent == P4:
         _check_p4(table, topology)
     dwell = read_dwell(table)

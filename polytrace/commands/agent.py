@@ -8,7 +8,8 @@ from pathlib import Path
 from polytrace.commands.options import add_lone_marker_options, lone_marker_from
 from polytrace.support.control import Message, ask
 from polytrace.support.errors import InputError, RunError
-from polytrace.switch_agents.agents import KINDS, Port
+from polytrace.support.notices import say
+from polytrace.switch_agents.agents import AGENT_HELP, AUTO, CHOICES, Port
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="IFACE",
         help="a port that faces hosts: marks that arrive on it are reset (repeatable)",
     )
-    parser.add_argument("--agent", choices=KINDS, default="ebpf", help="default: ebpf")
+    parser.add_argument("--agent", choices=CHOICES, default=AUTO, help=AGENT_HELP)
     parser.add_argument("--ipv6", action="store_true", help="mark IPv6 too, which takes 16 bytes")
     parser.add_argument("--control", type=Path, metavar="SOCKET", help="serve counters here")
     parser.add_argument("--json", action="store_true", help="print counters as JSON")
@@ -62,9 +63,7 @@ def _run(arguments: argparse.Namespace) -> Message:
     if sys.platform != "linux":
         raise InputError("agents need Linux")
     from polytrace.switch_agents import standalone
+    from polytrace.testbed.machine import this_machine
 
-    return standalone.run(arguments.agent, settings, ports, arguments.control, _say)
-
-
-def _say(message: str) -> None:
-    print(f"polytrace: {message}", file=sys.stderr, flush=True)
+    kind = this_machine().choose_agent(arguments.agent)
+    return standalone.run(kind, settings, ports, arguments.control, say)

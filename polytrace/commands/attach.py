@@ -7,7 +7,7 @@ from polytrace.algebra.decoding import DecoderSettings
 from polytrace.algebra.mark_choice import MARKS
 from polytrace.commands.options import add_ipv6_option
 from polytrace.support.outputs import new_results_folder
-from polytrace.switch_agents.agents import KINDS, require_basics
+from polytrace.switch_agents.agents import AGENT_HELP, AUTO, CHOICES, require_basics
 from polytrace.testbed.lab.options import TraceOptions
 from polytrace.testbed.lab.probing.kinds import ProbedFlow
 
@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--mark", choices=MARKS, help="default: packed")
     add_ipv6_option(parser)
-    parser.add_argument("--agent", choices=KINDS, default="ebpf", help="default: ebpf")
+    parser.add_argument("--agent", choices=CHOICES, default=AUTO, help=AGENT_HELP)
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -16,18 +16,18 @@ def execute(arguments: argparse.Namespace) -> int:
     checks = list(basic_checks())
     if not any(check.mend for check in checks):
         checks += trial_checks()
-    ready = not any(check.mend for check in checks)
+    ready = not any(check.mend and not check.optional for check in checks)
     for_p4 = list(p4_checks())
     if arguments.json:
         listed = {"checks": list(map(vars, checks)), "p4": list(map(vars, for_p4))}
         print(json.dumps({"ok": ready, **listed}))
     else:
         for check in (*checks, *for_p4):
-            lacking = "optional" if check in for_p4 else "MISSING"
+            lacking = "optional" if check.optional else "MISSING"
             print(f"{lacking if check.mend else 'ok':<8} {check.subject:<19} {check.found}")
             if check.mend:
                 print(f"{'':<8} {'mend:':<19} {check.mend}")
         print("Ready for live runs." if ready else "Until then, `polytrace simulate` works.")
         if any(check.mend for check in for_p4):
-            print("Only --agent p4 needs what is marked optional.")
+            print("Only --agent p4 needs p4c, BMv2 and finsy.")
     return 0 if ready else PrerequisiteError.exit_status

@@ -10,7 +10,7 @@ from polytrace.commands.options import add_decoding_options, add_mark_options, a
 from polytrace.support.errors import InputError
 from polytrace.support.outputs import new_results_folder
 from polytrace.support.plugins import anchored
-from polytrace.switch_agents.agents import TESTBED_KINDS
+from polytrace.switch_agents.agents import AGENT_HELP, TESTBED_CHOICES
 
 if TYPE_CHECKING:
     from polytrace.experiments.scenarios.model import Scenario
@@ -50,7 +50,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--changes", type=int, metavar="N", help="random reroutes (default 3)")
     parser.add_argument("--seed", type=int, metavar="N", help="for reroutes and marks (default 1)")
     parser.add_argument("--flows", type=int, metavar="N", help="flows between random switches")
-    parser.add_argument("--agent", choices=TESTBED_KINDS, help="what marks (default ebpf)")
+    parser.add_argument("--agent", choices=TESTBED_CHOICES, help=AGENT_HELP)
     parser.add_argument("--datapath", choices=("auto", "kernel", "user"), help="default auto")
     parser.add_argument(
         "--use-topology",

@@ -13,7 +13,7 @@ from polytrace.commands.options import (
 )
 from polytrace.support.errors import InputError
 from polytrace.support.outputs import new_results_folder
-from polytrace.switch_agents.agents import P4, TESTBED_KINDS
+from polytrace.switch_agents.agents import AGENT_HELP, AUTO, P4, TESTBED_CHOICES
 from polytrace.testbed.lab.options import DEFAULT_TOPOLOGY, TraceOptions, mark_for_people
 
 
@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--topology", default=DEFAULT_TOPOLOGY, metavar="T", help=f"default: {DEFAULT_TOPOLOGY}"
     )
-    parser.add_argument("--agent", choices=TESTBED_KINDS, default="ebpf", help="default: ebpf")
+    parser.add_argument("--agent", choices=TESTBED_CHOICES, default=AUTO, help=AGENT_HELP)
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     parser.add_argument("--out", type=Path, metavar="DIR", help="keep the capture and events here")
     add_ipv6_option(parser)

@@ -26,9 +26,9 @@ static __always_inline struct scratch *find_scratch(void)
 
 /*
  * Turns every option 30 or 222 in the scratch copy into no-operations, and the first that is long
- * enough into a fresh mark. Says whether there was any. Not static, so that it is verified once.
+ * enough into a fresh mark. Says whether there was any.
  */
-__noinline int wipe_marks(__u32 end, __u32 mark_type, __u32 mark_length)
+SUBPROGRAM int wipe_marks(__u32 end, __u32 mark_type, __u32 mark_length)
 {
 	struct scratch *copy = find_scratch();
 
@@ -138,7 +138,7 @@ static __always_inline int reset_ipv6_mark(struct __sk_buff *skb, struct packet 
 }
 
 /* The same in tc. Gives 0, RESET or DROPPED. */
-__noinline int reset_marks(struct __sk_buff *skb, struct packet *packet, __u32 slot)
+SUBPROGRAM int reset_marks(struct __sk_buff *skb, struct packet *packet, __u32 slot)
 {
 	struct this_switch self;
 	struct scratch *copy = find_scratch();

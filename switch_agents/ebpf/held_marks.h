@@ -83,7 +83,7 @@ static __always_inline bool is_same_packet(const struct identity *held, const st
 }
 
 /* For `node`, which takes it back with `recall`. */
-__noinline int hold(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
+SUBPROGRAM int hold(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
 		    __u32 node)
 {
 	__u32 index = 0, count;
@@ -110,7 +110,7 @@ __noinline int hold(struct __sk_buff *skb, struct packet *packet, struct placed_
 	return 0;
 }
 
-__noinline int hold_by_headers(struct __sk_buff *skb, struct packet *packet,
+SUBPROGRAM int hold_by_headers(struct __sk_buff *skb, struct packet *packet,
 			       struct placed_mark *mark, __u32 node)
 {
 	struct held_mark held = { .time = bpf_ktime_get_ns() };
@@ -131,7 +131,7 @@ __noinline int hold_by_headers(struct __sk_buff *skb, struct packet *packet,
  * An index comes round again after 49,152 packets, and under load a packet may wait longer than that
  * takes. Its headers must then match, unless it has only just come in: a tunnel changes them all.
  */
-__noinline int recall(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
+SUBPROGRAM int recall(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
 		      __u32 node)
 {
 	__u32 zero = 0, index = skb->tc_index - FIRST_INDEX;
@@ -150,7 +150,7 @@ __noinline int recall(struct __sk_buff *skb, struct packet *packet, struct place
 	return true;
 }
 
-__noinline int recall_by_headers(struct __sk_buff *skb, struct packet *packet,
+SUBPROGRAM int recall_by_headers(struct __sk_buff *skb, struct packet *packet,
 				 struct placed_mark *mark, __u32 node)
 {
 	const struct held_mark *held;

@@ -47,7 +47,7 @@ static __always_inline bool is_unicast(struct __sk_buff *skb, const struct packe
  * Gives 0 if a mark may start, or else why not. Every hop must answer alike for one packet, or a
  * later one would pass for the first. So where sizes are limited, no fragment is marked.
  */
-__noinline int check_start(struct __sk_buff *skb, struct packet *packet, __u32 length)
+SUBPROGRAM int check_start(struct __sk_buff *skb, struct packet *packet, __u32 length)
 {
 	__u32 zero = 0, mtu;
 	const struct start_rule *rule = bpf_map_lookup_elem(&start_rule, &zero);
@@ -88,7 +88,7 @@ static __always_inline bool fits_link(struct __sk_buff *skb, const struct packet
 }
 
 /* Gives 0, or the counter for what happened instead. `mark` is left as the packet has it. */
-__noinline int send_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
+SUBPROGRAM int send_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
 			 struct port *port)
 {
 	struct this_switch self;

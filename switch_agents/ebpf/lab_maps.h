@@ -39,7 +39,7 @@ KEYED_MAP(addresses, BPF_MAP_TYPE_HASH, MAX_ADDRESSES, struct owned_address, __u
 
 enum end { SOURCE, DESTINATION };
 
-__noinline int owns(__u32 node, struct packet *packet, __u32 end)
+SUBPROGRAM int owns(__u32 node, struct packet *packet, __u32 end)
 {
 	struct owned_address key = { node, { 0, 0, bpf_htonl(0xFFFF) } };
 

@@ -1,31 +1,51 @@
-"""libbpf through ctypes, using only calls that versions 0.5 to 1.x share."""
+"""Calls libbpf, 0.5 or later, through ctypes.
+
+Each function is looked up by its name and its symbol version together, because libbpf has reused
+names: in 0.5, `bpf_prog_load` takes a file name, and from 0.6 on it takes instructions.
+"""
 
 import ctypes
-import errno
 import functools
 import os
+import re
 import struct
-from ctypes import c_char_p, c_int, c_long, c_size_t, c_uint32, c_void_p
-from typing import NamedTuple
+from ctypes import c_char_p, c_int, c_long, c_size_t, c_uint32, c_uint64, c_void_p
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from polytrace.support.errors import PrerequisiteError
-
+OLDEST_VERSION = "0.5"
+LIBRARY_VARIABLE = "POLYTRACE_LIBBPF"
 _ATTACH_XDP, TCX_INGRESS, TCX_EGRESS = 37, 46, 47
 _SCHED_CLS, _CLASSID_AT, _TAIL_CALL = 3, 72, 12
 _XDP_GENERIC = 1 << 1
 _WARNING = 0
 _GROWTH_BYTES = 256
 _PRINTER = ctypes.CFUNCTYPE(c_int, c_int, c_char_p, c_void_p)
-_SIGNATURES = {
-    "libbpf_set_print": (c_void_p, [_PRINTER]),
-    "libbpf_get_error": (c_long, [c_void_p]),
-    "bpf_object__open_mem": (c_void_p, [c_char_p, c_size_t, c_void_p]),
-    "bpf_object__load": (c_int, [c_void_p]),
-    "bpf_object__close": (None, [c_void_p]),
-    "bpf_object__find_program_by_name": (c_void_p, [c_void_p, c_char_p]),
-    "bpf_object__find_map_fd_by_name": (c_int, [c_void_p, c_char_p]),
-    "bpf_program__fd": (c_int, [c_void_p]),
+# Each function has its symbol version, the type of its result, and those of its arguments.
+FUNCTIONS: dict[str, tuple[Any, ...]] = {
+    "libbpf_set_print": ("0.0.1", c_void_p, _PRINTER),
+    "libbpf_get_error": ("0.0.1", c_long, c_void_p),
+    "libbpf_num_possible_cpus": ("0.0.4", c_int),
+    "bpf_object__open_mem": ("0.0.6", c_void_p, c_char_p, c_size_t, c_void_p),
+    "bpf_object__load": ("0.0.1", c_int, c_void_p),
+    "bpf_object__close": ("0.0.1", None, c_void_p),
+    "bpf_object__find_program_by_name": ("0.0.7", c_void_p, c_void_p, c_char_p),
+    "bpf_object__find_map_fd_by_name": ("0.0.2", c_int, c_void_p, c_char_p),
+    "bpf_program__fd": ("0.0.1", c_int, c_void_p),
+    "bpf_map_update_elem": ("0.0.1", c_int, c_int, c_char_p, c_char_p, c_uint64),
+    "bpf_map_delete_elem": ("0.0.1", c_int, c_int, c_char_p),
+    "bpf_map_lookup_elem": ("0.0.1", c_int, c_int, c_char_p, c_void_p),
+    "bpf_link_create": ("0.0.8", c_int, c_int, c_int, c_int, c_char_p),
+    "bpf_link_detach": ("0.1.0", c_int, c_int),
+    "bpf_prog_test_run_opts": ("0.2.0", c_int, c_int, c_void_p),
+    "bpf_prog_load": ("0.6.0", c_int, c_int, c_char_p, c_char_p, c_char_p, c_size_t, c_void_p),
+    "bpf_load_program": (
+        *("0.0.1", c_int),
+        *(c_int, c_char_p, c_size_t, c_char_p, c_uint32, c_void_p, c_size_t),
+    ),
 }
+# A library needs only one of these: the first came with 0.6, and the second went with 1.0.
+_INSTRUCTION_LOADERS = {"bpf_prog_load", "bpf_load_program"}
 _warnings: list[str] = []
 
 
@@ -63,58 +83,81 @@ def _keep_warning(level: int, template: bytes, arguments: int) -> int:
 _printer = _PRINTER(_keep_warning)  # libbpf keeps only its address.
 
 
+class Library:
+    """A libbpf that has been opened. `functions` holds those of FUNCTIONS that it has."""
+
+    def __init__(self, name: str) -> None:
+        handle = ctypes.CDLL(name)._handle
+        find_symbol = ctypes.CDLL("libdl.so.2").dlvsym
+        find_symbol.restype, find_symbol.argtypes = c_void_p, [c_void_p, c_char_p, c_char_p]
+        self.functions: dict[str, Any] = {}
+        for function, (version, *types) in FUNCTIONS.items():
+            if address := find_symbol(handle, function.encode(), f"LIBBPF_{version}".encode()):
+                self.functions[function] = ctypes.CFUNCTYPE(*types, use_errno=True)(address)
+        # libbpf 0.5 has no function that gives its version, but the name of its file has it.
+        mapped = Path("/proc/self/maps").read_text(errors="replace")
+        found = re.search(re.escape(Path(name).name) + r"[.\d]*$", mapped, re.MULTILINE)
+        self.version = (found[0] if found else name).rpartition(".so.")[2]
+        absent = FUNCTIONS.keys() - self.functions.keys()
+        self.is_usable = absent < _INSTRUCTION_LOADERS
+        if self.is_usable:
+            self.functions["libbpf_set_print"](_printer)
+
+
 @functools.cache
-def find_library() -> ctypes.CDLL | None:
-    for name in ("libbpf.so.1", "libbpf.so.0"):
+def find_library() -> Library | None:
+    """The system's libbpf, or the file that POLYTRACE_LIBBPF names. None if there is none."""
+    chosen = os.environ.get(LIBRARY_VARIABLE)
+    for name in [chosen] if chosen else ["libbpf.so.1", "libbpf.so.0"]:
         try:
-            library = ctypes.CDLL(name, use_errno=True)
+            return Library(name)
         except OSError:
             continue
-        for function, (result, arguments) in _SIGNATURES.items():
-            getattr(library, function).restype = result
-            getattr(library, function).argtypes = arguments
-        library.libbpf_set_print(_printer)
-        return library
     return None
 
 
-def _library() -> ctypes.CDLL:
+def _functions() -> dict[str, Any]:
     library = find_library()
-    if library is None:
-        raise PrerequisiteError("libbpf is not installed; `polytrace doctor` names the package")
-    return library
+    assert library is not None, "loader.py checks for the library before anything calls it"
+    return library.functions
 
 
 def _call(function: str, *arguments: object) -> int:
-    result: int = getattr(_library(), function)(*arguments)
+    result: int = _functions()[function](*arguments)
     if result < 0:
         number = ctypes.get_errno()
         raise OSError(number, os.strerror(number))
     return result
 
 
+class LoadError(Exception):
+    """libbpf or the kernel refused an object. `log` has the reasons that they gave."""
+
+    def __init__(self, number: int, log: list[str]) -> None:
+        super().__init__(os.strerror(number))
+        self.errno, self.log = number, log
+
+
 class LoadedObject:
     """Programs and maps in the kernel. Nothing is pinned: they last while something uses them."""
 
     def __init__(self, elf: bytes) -> None:
-        library = _library()
+        functions = _functions()
         _warnings.clear()
-        self._object = library.bpf_object__open_mem(elf, len(elf), None)
-        if library.libbpf_get_error(self._object):
-            self._object = None
-        if self._object is None or library.bpf_object__load(self._object):
+        self._maps: dict[str, int] = {}
+        self._object = functions["bpf_object__open_mem"](elf, len(elf), None)
+        if failure := functions["libbpf_get_error"](self._object):
+            raise LoadError(-failure, list(_warnings))
+        if failure := functions["bpf_object__load"](self._object):
             self.close()
-            raise PrerequisiteError(
-                "the kernel refused the eBPF marker; `--agent python` needs no BPF. "
-                + "\n".join(_warnings[-8:])
-            )
+            raise LoadError(-failure, list(_warnings))
 
     def program(self, name: str) -> int:
-        found = _library().bpf_object__find_program_by_name(self._object, name.encode())
+        found = _functions()["bpf_object__find_program_by_name"](self._object, name.encode())
         return _call("bpf_program__fd", found)
 
     def write(self, map_name: str, key: int | bytes, value: bytes) -> None:
-        _call("bpf_map_update_elem", self.map(map_name), _key(key), value, ctypes.c_uint64(0))
+        _call("bpf_map_update_elem", self.map(map_name), _key(key), value, 0)
 
     def delete(self, map_name: str, key: int | bytes) -> None:
         _call("bpf_map_delete_elem", self.map(map_name), _key(key))
@@ -126,11 +169,14 @@ class LoadedObject:
 
     def close(self) -> None:
         if self._object is not None:
-            _library().bpf_object__close(self._object)
+            _functions()["bpf_object__close"](self._object)
             self._object = None
+            self._maps.clear()
 
     def map(self, name: str) -> int:
-        return _call("bpf_object__find_map_fd_by_name", self._object, name.encode())
+        if name not in self._maps:
+            self._maps[name] = _call("bpf_object__find_map_fd_by_name", self._object, name.encode())
+        return self._maps[name]
 
 
 def _key(key: int | bytes) -> bytes:
@@ -148,8 +194,6 @@ def attach_tcx(programs: int, entry: int, classid: int, ifindex: int, hook: int)
 
     Gives a descriptor, as for XDP. It needs Linux 6.6, and no qdisc.
     """
-    if not hasattr(_library(), "bpf_prog_load"):
-        raise OSError(errno.EINVAL, "libbpf is too old for TCX")
     steps = (
         (0xB7, 2, 0, 0, classid),  # r2 = classid
         (0x63, 1, 2, _CLASSID_AT, 0),  # skb->tc_classid = r2
@@ -163,8 +207,10 @@ def attach_tcx(programs: int, entry: int, classid: int, ifindex: int, hook: int)
     code = b"".join(
         struct.pack("<BBhi", op, src << 4 | dst, *rest) for op, dst, src, *rest in steps
     )
-    count = c_size_t(len(steps))
-    program = _call("bpf_prog_load", _SCHED_CLS, b"polytrace", b"MIT", code, count, None)
+    if "bpf_prog_load" in _functions():
+        program = _call("bpf_prog_load", _SCHED_CLS, b"polytrace", b"MIT", code, len(steps), None)
+    else:
+        program = _call("bpf_load_program", _SCHED_CLS, code, len(steps), b"MIT", 0, None, 0)
     try:
         return _call("bpf_link_create", program, ifindex, hook, None)
     finally:

@@ -1,7 +1,7 @@
 /*
  * Finds the IP header and the mark of a packet in tc. It all copies through helpers, which reach
- * past the linear part and are easy to verify. A function that is not static is verified only once,
- * and must check its pointers.
+ * past the linear part and are easy to verify. A SUBPROGRAM may be verified apart from its callers,
+ * and so must check its pointers.
  */
 #pragma once
 
@@ -63,7 +63,7 @@ static __always_inline __u64 flow_key(const struct packet *packet)
 	return packet->is_ipv6 ? ipv6_flow_key(&packet->ip6) : addresses_of(&packet->ip);
 }
 
-__noinline int checksum_holds(struct __sk_buff *skb, __u32 at, __u32 length)
+SUBPROGRAM int checksum_holds(struct __sk_buff *skb, __u32 at, __u32 length)
 {
 	__be32 header[(sizeof(struct iphdr) + MAX_OPTIONS_LENGTH) / 4] = {};
 	__u64 kept = length;
@@ -74,7 +74,7 @@ __noinline int checksum_holds(struct __sk_buff *skb, __u32 at, __u32 length)
 }
 
 /* How many MPLS labels start at `at`, or 0 if their end is out of reach. */
-__noinline int count_labels(struct __sk_buff *skb, __u32 at)
+SUBPROGRAM int count_labels(struct __sk_buff *skb, __u32 at)
 {
 	REPEAT(i, MAX_LABELS) {
 		__be32 label;
@@ -103,7 +103,7 @@ static __always_inline int parse_ipv4(struct __sk_buff *skb, struct packet *pack
 }
 
 /* Takes one more extension header into the packet's header, and says whether there was one. */
-__noinline int skip_extension(struct __sk_buff *skb, struct packet *packet)
+SUBPROGRAM int skip_extension(struct __sk_buff *skb, struct packet *packet)
 {
 	struct extension extension;
 	__u32 length;
@@ -150,7 +150,7 @@ static __always_inline int parse_ipv6(struct __sk_buff *skb, struct packet *pack
 }
 
 /* Gives 0, NOT_IPV4 for any packet that is never marked, or MALFORMED. `packet` must be all zeros. */
-__noinline int parse(struct __sk_buff *skb, struct packet *packet, __u32 with_ipv6)
+SUBPROGRAM int parse(struct __sk_buff *skb, struct packet *packet, __u32 with_ipv6)
 {
 	__u32 at = ETHERTYPE_AT;
 	__be16 ethertype = 0;
@@ -184,7 +184,7 @@ __noinline int parse(struct __sk_buff *skb, struct packet *packet, __u32 with_ip
 }
 
 /* The offset of the first well-formed mark among the options from `at` to `end`, or 0. */
-__noinline int find_mark(struct __sk_buff *skb, __u32 at, __u32 end)
+SUBPROGRAM int find_mark(struct __sk_buff *skb, __u32 at, __u32 end)
 {
 	REPEAT(step, MAX_OPTIONS_LENGTH - NARROW_LENGTH + 1) {
 		struct {
@@ -207,7 +207,7 @@ __noinline int find_mark(struct __sk_buff *skb, __u32 at, __u32 end)
 }
 
 /* `mark` must be all zeros, and stays so if the packet has none. */
-__noinline int read_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark)
+SUBPROGRAM int read_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark)
 {
 	struct hop_by_hop header;
 
@@ -254,7 +254,7 @@ static __always_inline __u32 wire_length(struct __sk_buff *skb, const struct pac
 }
 
 /* Whether a mark of this length fits. Gives 0, MALFORMED or NO_ROOM. */
-__noinline int check_room(struct __sk_buff *skb, struct packet *packet, __u32 length, __u32 mtu)
+SUBPROGRAM int check_room(struct __sk_buff *skb, struct packet *packet, __u32 length, __u32 mtu)
 {
 	__u32 total;
 

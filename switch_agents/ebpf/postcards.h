@@ -39,7 +39,7 @@ KEYED_MAP(probe_rounds, BPF_MAP_TYPE_LRU_HASH, 16384, struct probe_passage, __u3
  * A probe's number, or 0. It is the unused acknowledgement of a SYN, or else starts the payload with
  * a signature behind it.
  */
-__noinline int probe_in(struct __sk_buff *skb, struct packet *packet)
+SUBPROGRAM int probe_in(struct __sk_buff *skb, struct packet *packet)
 {
 	__u8 protocol, icmp_type = 0;
 	__be32 words[2];
@@ -119,7 +119,7 @@ static __always_inline void fill_and_send(struct __sk_buff *skb, struct postcard
 	bpf_ringbuf_submit(card, BPF_RB_NO_WAKEUP);
 }
 
-__noinline int report(struct __sk_buff *skb, struct packet *packet, __u32 port, __u32 probe,
+SUBPROGRAM int report(struct __sk_buff *skb, struct packet *packet, __u32 port, __u32 probe,
 		      __u32 kind)
 {
 	struct postcard *card = packet ? new_postcard(skb, packet, port, probe, kind) : NULL;
@@ -161,7 +161,7 @@ static __always_inline void send_marked_ipv6(struct __sk_buff *skb, const struct
 }
 
 /* The copy has no tags or labels, and has the mark in its place even if the packet does not. */
-__noinline int report_arrival(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
+SUBPROGRAM int report_arrival(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
 			      __u32 port, __u32 probe)
 {
 	struct postcard *card;

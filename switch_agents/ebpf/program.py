@@ -3,14 +3,13 @@
 import contextlib
 import struct
 from collections.abc import Sequence
-from pathlib import Path
 
 from polytrace.algebra.mark import MAX_AGE
 from polytrace.algebra.marking import MarkerSettings, start_thresholds, threshold
 from polytrace.algebra.packed.mark import PRIME_COUNT, primes
 from polytrace.support.errors import InputError
-from polytrace.switch_agents.ebpf.compiler import MARKER_SOURCE, compiled
-from polytrace.switch_agents.ebpf.libbpf import LoadedObject
+from polytrace.switch_agents.ebpf.compiler import MARKER_SOURCE, Source
+from polytrace.switch_agents.ebpf.loader import load
 from polytrace.switch_agents.interface import COUNTERS, LAB_COUNTERS, MAX_MTU
 
 MAX_SWITCHES = 4096
@@ -23,8 +22,8 @@ _NUMBER = struct.Struct("=I")
 class SwitchProgram:
     """What marker.c and lab.c share. The first switch stored takes slot 0, as a test run needs."""
 
-    def __init__(self, source: Path, counters: Sequence[str]) -> None:
-        self._object = LoadedObject(compiled(source))
+    def __init__(self, source: Source, counters: Sequence[str]) -> None:
+        self._object = load(source)
         self._counter_names = counters
         self.reset = self._object.program("polytrace_reset")
         self.slots: dict[int, int] = {}

@@ -37,7 +37,7 @@ static __always_inline bool set_protocol(struct __sk_buff *skb, __be16 ethertype
 }
 
 /* The kernel resizes only IP packets, so the labels pass for the start of one and are put back. */
-__noinline int resize_labelled(struct __sk_buff *skb, int change, __u32 label_count)
+SUBPROGRAM int resize_labelled(struct __sk_buff *skb, int change, __u32 label_count)
 {
 	__be32 labels[MAX_LABELS] = {};
 	__u64 length = label_count * LABEL_LENGTH;
@@ -55,7 +55,7 @@ __noinline int resize_labelled(struct __sk_buff *skb, int change, __u32 label_co
 }
 
 /* The kernel resizes only untagged packets, so inline tags come off and go back on. */
-__noinline int resize_tagged(struct __sk_buff *skb, int change, __u32 tag_count, __u32 label_count)
+SUBPROGRAM int resize_tagged(struct __sk_buff *skb, int change, __u32 tag_count, __u32 label_count)
 {
 	struct tag tags[MAX_TAGS] = {};
 	int outcome;
@@ -113,7 +113,7 @@ static __always_inline int store_header(struct __sk_buff *skb, const struct pack
 }
 
 /* Adds `change` bytes right after the fixed header, or takes them away. The caller stores that. */
-__noinline int resize(struct __sk_buff *skb, struct packet *packet, int change)
+SUBPROGRAM int resize(struct __sk_buff *skb, struct packet *packet, int change)
 {
 	int outcome;
 
@@ -174,7 +174,7 @@ static __always_inline int insert_ipv6_mark(struct __sk_buff *skb, struct packet
 }
 
 /* The mark goes before all other options, where nothing can hide it. */
-__noinline int insert_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark)
+SUBPROGRAM int insert_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark)
 {
 	struct option none = {};
 	int outcome;
@@ -192,7 +192,7 @@ __noinline int insert_mark(struct __sk_buff *skb, struct packet *packet, struct 
 }
 
 /* `old` is what lies in the mark's place. */
-__noinline int overwrite_mark(struct __sk_buff *skb, struct packet *packet, struct option *old,
+SUBPROGRAM int overwrite_mark(struct __sk_buff *skb, struct packet *packet, struct option *old,
 			      struct placed_mark *mark)
 {
 	if (!packet || !old || !mark)
@@ -239,7 +239,7 @@ static __always_inline int remove_ipv4_mark(struct __sk_buff *skb, struct packet
 	return store_header(skb, packet);
 }
 
-__noinline int remove_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark)
+SUBPROGRAM int remove_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark)
 {
 	__u32 into_header;
 	int outcome;
@@ -253,7 +253,7 @@ __noinline int remove_mark(struct __sk_buff *skb, struct packet *packet, struct 
 }
 
 /* Folds the switch into the mark, or into a new one if there is none. */
-__noinline int step_mark(__u32 slot, struct packet *packet, struct placed_mark *mark)
+SUBPROGRAM int step_mark(__u32 slot, struct packet *packet, struct placed_mark *mark)
 {
 	struct this_switch self;
 	bool packed, wide;
@@ -278,7 +278,7 @@ __noinline int step_mark(__u32 slot, struct packet *packet, struct placed_mark *
 }
 
 /* Grows the packet first, so that no mark is counted or drawn for one that cannot grow. */
-__noinline int start_mark(struct __sk_buff *skb, struct packet *packet, __u32 slot, __u32 length)
+SUBPROGRAM int start_mark(struct __sk_buff *skb, struct packet *packet, __u32 slot, __u32 length)
 {
 	struct placed_mark mark = { .length = length };
 	struct option none = {};

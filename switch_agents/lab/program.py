@@ -7,11 +7,11 @@ from ipaddress import IPv4Address, IPv6Address
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.support.errors import InputError
 from polytrace.switch_agents import tc
-from polytrace.switch_agents.ebpf.compiler import MARKER_SOURCE
 from polytrace.switch_agents.ebpf.program import SwitchProgram
 from polytrace.switch_agents.interface import LAB_COUNTERS
 from polytrace.switch_agents.lab.ring import PostcardRing
 from polytrace.switch_agents.lab.rules import ANY_NODE, PortRule
+from polytrace.switch_agents.lab.source import LAB_SOURCE
 from polytrace.switch_agents.netlink import u32
 
 MAX_PORTS = 32768
@@ -24,7 +24,7 @@ class LabProgram(SwitchProgram):
     """`programs` and `entries`, its place in the map `entry_points`, are by tc hook."""
 
     def __init__(self, settings: MarkerSettings) -> None:
-        super().__init__(MARKER_SOURCE.with_name("lab.c"), LAB_COUNTERS)
+        super().__init__(LAB_SOURCE, LAB_COUNTERS)
         names = {tc.INGRESS: "polytrace_enter", tc.EGRESS: "polytrace_leave"}
         self.programs = {hook: self._object.program(name) for hook, name in names.items()}
         self.entries = {hook: entry for entry, hook in enumerate(names)}

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from polytrace.collector.output.events import Event
 from polytrace.support.errors import PolytraceError
-from polytrace.testbed.lab.options import say
+from polytrace.support.notices import say
 from polytrace.testbed.lab.tracer import Tracer
 
 _PERIOD_SECONDS = 0.1

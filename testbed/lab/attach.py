@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from polytrace.collector.output.events import Event
 from polytrace.collector.output.wording import counted
 from polytrace.support.errors import RunError
+from polytrace.support.notices import say
 from polytrace.support.processes import held_back_stop_signals
 from polytrace.support.text import printable
 from polytrace.testbed.lab.network.running import RunningLab
-from polytrace.testbed.lab.options import TraceOptions, say
+from polytrace.testbed.lab.options import TraceOptions
 from polytrace.testbed.lab.probing.kinds import ProbedFlow
 from polytrace.testbed.lab.tracer import Tracer
 

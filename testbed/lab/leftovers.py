@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from polytrace.support.errors import InputError, PolytraceError
+from polytrace.support.notices import say
 from polytrace.support.processes import run_tool
-from polytrace.testbed.lab.options import say
 
 _PORT_NAME = re.compile(r".+-eth\d+")
 

@@ -1,7 +1,6 @@
 """Mininet classes: a switch that picks its datapath, our controller, and our topologies."""
 
 import contextlib
-import functools
 import shutil
 import socket
 import tempfile
@@ -16,12 +15,11 @@ from mininet.topo import Topo
 from polytrace.controller.service import LOOPBACK
 from polytrace.support.control import Message
 from polytrace.support.errors import InputError, PolytraceError, RunError
-from polytrace.support.namespaces import entered_network, new_network
+from polytrace.support.notices import say
 from polytrace.support.processes import run_tool, wait_for
-from polytrace.testbed.lab.options import say
 from polytrace.testbed.layout import HostPlan, NetworkLayout
+from polytrace.testbed.machine import this_machine
 from polytrace.testbed.network import OPENFLOW_PORT
-from polytrace.testbed.openvswitch import Datapath, choose_datapath
 from polytrace.testbed.services import Service, start_controller
 from polytrace.topologies import Topology
 
@@ -32,20 +30,13 @@ class AutoSwitch(OVSSwitch):  # type: ignore[misc]
     def __init__(self, name: str, *, datapath: str = "auto", **params: Any) -> None:
         if datapath not in ("auto", "kernel", "user"):
             raise InputError(f"the datapath is auto, kernel or user, not {datapath!r}")
-        super().__init__(name, datapath=_available_datapath(datapath), **params)
+        super().__init__(name, datapath=this_machine().choose_datapath(datapath), **params)
 
     def start(self, controllers: Sequence[Any]) -> None:
         # Mininet replaces a killed run's bridge in one transaction, in which it keeps dead ports.
         if Path("/sys/class/net", self.name).exists():
             self.cmd("ovs-vsctl --if-exists del-br", self.name)
         super().start(controllers)
-
-
-@functools.cache
-def _available_datapath(wanted: str) -> Datapath:
-    # The trial makes a datapath, which must not meet those of the system's Open vSwitch.
-    with new_network() as network, entered_network(network):
-        return choose_datapath(wanted)
 
 
 class RoutingController(Controller):  # type: ignore[misc]

@@ -13,7 +13,6 @@ from polytrace.algebra.marking import MarkerSettings
 from polytrace.algebra.packed.mark import MAX_PACKED_ID
 from polytrace.support.errors import InputError
 from polytrace.support.plugins import load_decoder
-from polytrace.support.text import printable
 
 DEFAULT_TOPOLOGY = "zoo:Abilene"
 _SPARE_IDS = 2
@@ -32,7 +31,7 @@ class TraceOptions:
 
     decoding: DecoderSettings
     decoder: str = "joint"
-    agent: str = "ebpf"
+    agent: str = "auto"
     seed: int = 0
     out: Path | None = None
     mark: str | None = POLYNOMIAL
@@ -83,7 +82,3 @@ def reference_to(own: object) -> str:
         name = f"{name}@{id(own):x}"
         vars(_OWN_OBJECTS)[name] = own
     return f"{_OWN_OBJECTS.__name__}:{name}"
-
-
-def say(message: str) -> None:
-    print(f"polytrace: {printable(message)}", file=sys.stderr, flush=True)

@@ -8,11 +8,11 @@ from mininet.log import output
 
 from polytrace.collector.output.summary import summarize
 from polytrace.support.errors import InputError, PolytraceError, RunError
+from polytrace.support.notices import say
 from polytrace.support.text import printable
 from polytrace.testbed.lab.announcer import Announcer
 from polytrace.testbed.lab.network.mininet_names import find_node
 from polytrace.testbed.lab.nodes import routing_controller
-from polytrace.testbed.lab.options import say
 from polytrace.testbed.lab.probing.kinds import ProbedFlow, ProbeKind
 from polytrace.testbed.lab.tracer import Tracer
 

@@ -8,10 +8,11 @@ from polytrace import __version__
 from polytrace.collector.lab_map import LabMap
 from polytrace.collector.output.review import PathReview
 from polytrace.support.errors import PolytraceError
+from polytrace.support.notices import say
 from polytrace.support.outputs import write_whole
 from polytrace.support.results_folder import RUN_FILE, RUN_FORMAT
 from polytrace.testbed.lab.network.fabric import Fabric
-from polytrace.testbed.lab.options import TraceOptions, say
+from polytrace.testbed.lab.options import TraceOptions
 from polytrace.topologies.model import Switch, Topology
 from polytrace.viewer import write_report
 

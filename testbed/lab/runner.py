@@ -19,7 +19,7 @@ from mininet.node import findController
 
 from polytrace.algebra.errors import SettingError
 from polytrace.support.errors import InputError, PolytraceError, RunError
-from polytrace.testbed.lab.options import say
+from polytrace.support.notices import say
 
 # Labs' own files import these, which would put them back in the place of the plugin's.
 _MININETS_OWN = {"Mininet": Mininet, "CLI": CLI, "findController": findController}

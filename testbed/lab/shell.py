@@ -6,9 +6,10 @@ import sys
 
 from mininet.log import setLogLevel
 
+from polytrace.support.notices import say
 from polytrace.support.text import printable
 from polytrace.testbed.lab.nodes import AutoSwitch, RoutingController, mininet_topo
-from polytrace.testbed.lab.options import TraceOptions, say
+from polytrace.testbed.lab.options import TraceOptions
 from polytrace.testbed.lab.traced import TracedMininet
 from polytrace.testbed.network import Bmv2Node, prepare_mininet
 from polytrace.testbed.openvswitch import start_openvswitch

@@ -15,11 +15,12 @@ from mininet.nodelib import LinuxBridge
 from mininet.topo import Topo
 
 from polytrace.support.errors import InputError, PrerequisiteError
+from polytrace.support.notices import say
 from polytrace.support.processes import find_tool
 from polytrace.switch_agents.attachments import MAX_NAME_BYTES, check_interface_name
 from polytrace.testbed.lab.leftovers import InterfaceNames
 from polytrace.testbed.lab.nodes import routing_controller
-from polytrace.testbed.lab.options import TraceOptions, say
+from polytrace.testbed.lab.options import TraceOptions
 from polytrace.testbed.lab.tracing import Tracing
 
 _IPERF_PATIENCE_SECONDS = 10

@@ -11,12 +11,13 @@ from typing import Any, TypeVar
 from polytrace.collector.output.events import Event
 from polytrace.collector.output.wording import counted, describe_event
 from polytrace.support.errors import RunError
+from polytrace.support.notices import say
 from polytrace.support.text import printable
 from polytrace.switch_agents.lab.postcards import Seen
 from polytrace.testbed.lab.listener import Listener
 from polytrace.testbed.lab.network.fabric import Fabric
 from polytrace.testbed.lab.network.names import NodeNames
-from polytrace.testbed.lab.options import TraceOptions, say
+from polytrace.testbed.lab.options import TraceOptions
 from polytrace.testbed.lab.probing.inquiry import PATIENCE_SECONDS, Answer, Inquiry
 from polytrace.testbed.lab.probing.kinds import ProbeKind
 from polytrace.testbed.lab.probing.prober import Prober

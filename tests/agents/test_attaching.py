@@ -8,7 +8,7 @@ from polytrace.algebra.marking import MarkerSettings
 from polytrace.support.errors import InputError, RunError
 from polytrace.support.processes import run_tool
 from polytrace.switch_agents.agents import Port, missing_for, open_agents
-from polytrace.switch_agents.ebpf import compiler
+from polytrace.switch_agents.ebpf import loader
 from polytrace.switch_agents.ebpf.libbpf import attach_generic_xdp, detach_link
 from polytrace.switch_agents.ebpf.program import MarkerProgram
 from polytrace.switch_agents.netlink import Netlink
@@ -131,5 +131,5 @@ def test_nothing_is_missing_here(kind):
 
 
 def test_a_missing_compiler_is_named(monkeypatch):
-    monkeypatch.setattr(compiler, "find_tool", lambda name: None)
+    monkeypatch.setattr(loader, "find_tool", lambda name: None)
     assert missing_for("ebpf") == ["clang is not installed: sudo apt-get install clang"]

@@ -13,11 +13,11 @@ from polytrace.algebra.marking import MarkerSettings, evaluation_point
 from polytrace.algebra.packed.mark import number_of, packed_option
 from polytrace.algebra.schemes import Capped, Deterministic, Geometric, Uniform
 from polytrace.experiments.bench import marker as benchmark
-from polytrace.support.processes import run_tool
 from polytrace.switch_agents import ethernet
 from polytrace.switch_agents.ebpf import compiler
 from polytrace.switch_agents.ebpf.libbpf import run_on
 from polytrace.switch_agents.ebpf.program import MarkerProgram
+from polytrace.switch_agents.lab.source import LAB_SOURCE
 from polytrace.switch_agents.reference import FrameMarker
 from tests.agents.samples import frame, mark_of, random_frame, random_ipv6_frame
 
@@ -152,14 +152,10 @@ def test_x_does_not_repeat_before_the_field_is_used_up_on_any_cpu(program):
     )
 
 
-@pytest.mark.parametrize("name", ["marker.c", "lab.c"])
-def test_the_source_compiles_without_warnings_so_every_loop_is_unrolled(monkeypatch, name):
-    def strictly(tool, *arguments):
-        return run_tool(tool, "-Wall", "-Werror", *arguments)
-
-    monkeypatch.setattr(compiler, "run_tool", strictly)
-    source = compiler.MARKER_SOURCE.with_name(name)
-    assert compiler.compiled.__wrapped__(source).startswith(b"\x7fELF")
+@pytest.mark.parametrize("build", [[], ["-DVERIFY_AT_EACH_CALL"]], ids=["global", "static"])
+@pytest.mark.parametrize("source", [compiler.MARKER_SOURCE, LAB_SOURCE], ids=["marker", "lab"])
+def test_the_source_compiles_without_warnings_so_every_loop_is_unrolled(source, build):
+    assert compiler.run_clang(source, "-Wall", "-Werror", *build).startswith(b"\x7fELF")
 
 
 def test_the_benchmark_measures_every_mark():

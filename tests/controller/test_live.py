@@ -10,8 +10,8 @@ from polytrace.support.errors import InputError
 from polytrace.support.namespaces import entered_network
 from polytrace.support.processes import run_tool, wait_for
 from polytrace.testbed.layout import HostPlan, NetworkLayout
+from polytrace.testbed.machine import this_machine
 from polytrace.testbed.network import Network
-from polytrace.testbed.openvswitch import choose_datapath
 from polytrace.testbed.sandbox import RUNTIME_FOLDER
 from polytrace.testbed.services import start_controller
 from polytrace.topologies import load_topology
@@ -33,7 +33,7 @@ class Grid:
         flags = [f"--framework={framework}", f"--truth={truth}"]
         self.truth = truth
         self.controller = start_controller(RUNTIME_FOLDER, wiring, flags)
-        self.network = Network(layout, choose_datapath())
+        self.network = Network(layout, this_machine().choose_datapath())
         self.controller.wait_ready()
         self.network.start()
         self.settle(switches=9)

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from polytrace.support.processes import find_tool, polytrace_command, run_tool
-from polytrace.switch_agents.ebpf.compiler import MARKER_SOURCE, compiled
+from polytrace.switch_agents.ebpf.compiler import compiled
+from polytrace.switch_agents.lab.source import LAB_SOURCE
 from polytrace.testbed.network import prepare_mininet
 from polytrace.testbed.openvswitch import start_openvswitch
 from polytrace.testbed.sandbox import run_sandboxed
@@ -47,7 +48,7 @@ def on_machine(work, folder):
 
     # Each sandbox is a fork, and would import and compile these anew.
     importlib.import_module("polytrace.testbed.lab.tracing")
-    compiled(MARKER_SOURCE.with_name("lab.c"))
+    compiled(LAB_SOURCE)
     return run_sandboxed(prepared, interactive=True)
 
 

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from polytrace.support.processes import polytrace_command, run_tool, wait_for
-from polytrace.testbed.openvswitch import choose_datapath
+from polytrace.testbed.machine import this_machine
 from tests.lab.machine import on_machine, run
 
 pytestmark = pytest.mark.live
@@ -31,7 +31,7 @@ def build_triangle():
         sh(f"ip -n {host} link set eth0 up")
         sh(f"ip -n {host} address add {address}/24 dev eth0 noprefixroute")
         sh(f"ip -n {host} route add 192.0.2.0/24 dev eth0 mtu 1500")
-    kind = "netdev" if choose_datapath() == "user" else "system"
+    kind = "netdev" if this_machine().choose_datapath() == "user" else "system"
     for switch, ports in PORTS.items():
         sh(
             f"ovs-vsctl add-br br{switch} -- set-controller br{switch} tcp:127.0.0.1:6700 -- set "

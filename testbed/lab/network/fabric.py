@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from polytrace.algebra.packed.mark import MAX_PACKED_ID
 from polytrace.collector.lab_map import LabMap
 from polytrace.support.errors import RunError
+from polytrace.support.notices import say
 from polytrace.support.processes import wait_for
 from polytrace.switch_agents.agents import require_basics
 from polytrace.switch_agents.attachments import allow_many_files
@@ -22,7 +23,8 @@ from polytrace.testbed.lab.network.openvswitch import OpenVswitch, OvsBridge
 from polytrace.testbed.lab.network.plan import TracingPlan, plan_tracing
 from polytrace.testbed.lab.network.recognition import recognise
 from polytrace.testbed.lab.network.survey import Survey
-from polytrace.testbed.lab.options import TraceOptions, say
+from polytrace.testbed.lab.options import TraceOptions
+from polytrace.testbed.machine import this_machine
 
 _USUAL_TRANSIT_SECONDS = 0.2
 _LONGEST_TRANSIT_SECONDS = 3.0
@@ -40,6 +42,8 @@ class Fabric:
 
     def __init__(self, names: NodeNames, options: TraceOptions, cleanup: ExitStack) -> None:
         require_basics(options.agent)
+        # Routers can be hops only under eBPF, so a request for them is never quietly dropped.
+        agent = "ebpf" if options.routers else this_machine().choose_agent(options.agent)
         allow_many_files()
         self.ids: dict[str, int] = {}
         self.titles: dict[int, str] = {}
@@ -66,7 +70,7 @@ class Fabric:
         self.width = options.width_for(max(self.ids.values(), default=0))
         marker = options.marker(0, self.width)
         self.follows_ipv6, self._room = marker.ipv6, room_for(marker)
-        self.hooks_hosts = options.agent == "ebpf"
+        self.hooks_hosts = agent == "ebpf"
         by_default = self.width is not None and self.hooks_hosts
         self._with_routers = by_default if options.routers is None else options.routers
         self.agents = cleanup.enter_context(closing(self._open_agents()))

@@ -36,6 +36,11 @@ class OvsBridge:
     lacks_controller: bool = False
     is_learning_tree: bool = False
 
+    @property
+    def lacks_datapath(self) -> bool:
+        """Open vSwitch lists a bridge that it could not create, but gives it no datapath ID."""
+        return self.dpid is None
+
 
 class OpenVswitch:
     def __init__(self, folder: str | None) -> None:

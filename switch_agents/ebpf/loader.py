@@ -1,0 +1,118 @@
+"""Loads eBPF programs into the kernel, or says in plain words why this machine cannot.
+
+Each source has two builds. In the first, the larger functions are global, and the kernel verifies
+each of them once. That is quick, but needs Linux 5.12, and before 6.8 a kernel built with BTF. In
+the second they are static, and are verified at every call. It is tried when the first is refused.
+"""
+
+import contextlib
+import errno
+import os
+import re
+import resource
+from typing import NamedTuple
+
+from polytrace.support.errors import PrerequisiteError
+from polytrace.support.processes import find_tool
+from polytrace.switch_agents.ebpf.compiler import Source, compiled, find_helpers_header
+from polytrace.switch_agents.ebpf.libbpf import (
+    OLDEST_VERSION,
+    LoadedObject,
+    LoadError,
+    find_library,
+)
+
+OLDEST_LINUX = (5, 10)
+LOG_VARIABLE = "POLYTRACE_VERIFIER_LOG"
+_STATIC_BUILD = "#define VERIFY_AT_EACH_CALL\n"
+_NEWER_SYSTEM = "Debian 12 and Ubuntu 22.04 have one"
+_spares: dict[Source, LoadedObject] = {}
+
+
+class Obstacle(NamedTuple):
+    """Why something cannot run on this machine, and what the user can do about it."""
+
+    found: str
+    mend: str
+
+
+class EbpfUnavailableError(PrerequisiteError):
+    def __init__(self, found: str, mend: str) -> None:
+        super().__init__(found, mend)
+        self.obstacle = Obstacle(found, mend)
+
+    def __str__(self) -> str:
+        return ": ".join(self.obstacle)
+
+
+def missing_tools() -> list[Obstacle]:
+    """What must be installed before a program can be compiled and loaded."""
+    missing = []
+    if find_tool("clang") is None:
+        missing.append(Obstacle("clang is not installed", "sudo apt-get install clang"))
+    library = find_library()
+    if library is not None and not library.is_usable:
+        mend = f"eBPF needs libbpf {OLDEST_VERSION} or later; {_NEWER_SYSTEM}"
+        missing.append(Obstacle(f"libbpf {library.version} is too old", mend))
+    elif library is None or find_helpers_header() is None:
+        missing.append(Obstacle("libbpf is not installed", "sudo apt-get install libbpf-dev"))
+    return missing
+
+
+def load(source: Source) -> LoadedObject:
+    """The programs and maps of `source`, in the kernel and for the caller alone."""
+    if spare := _spares.pop(source, None):
+        return spare
+    if missing := missing_tools():
+        raise EbpfUnavailableError(*missing[0])
+    if _linux_version() < OLDEST_LINUX:
+        mend = f"eBPF needs Linux {'.'.join(map(str, OLDEST_LINUX))} or later; {_NEWER_SYSTEM}"
+        raise EbpfUnavailableError(f"Linux {os.uname().release} is too old", mend)
+    # Before Linux 5.11, maps count against the limit on locked memory.
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_MEMLOCK, (resource.RLIM_INFINITY,) * 2)
+    with_globals, with_statics = builds_of(source)
+    with contextlib.suppress(LoadError):
+        return LoadedObject(compiled(with_globals))
+    try:
+        return LoadedObject(compiled(with_statics))
+    except LoadError as refusal:
+        raise _explained(refusal) from None
+
+
+def builds_of(source: Source) -> tuple[Source, Source]:
+    """The build with global functions, and the one with static functions."""
+    return source, source._replace(preamble=_STATIC_BUILD + source.preamble)
+
+
+def keep_for_next_load(source: Source, unused: LoadedObject) -> None:
+    """Saves an object that was loaded as a trial, so that the kernel need not verify it again."""
+    _spares[source] = unused
+
+
+def _drop_spares() -> None:
+    while _spares:
+        _spares.popitem()[1].close()
+
+
+# Two processes that took the same spare would write to the same maps.
+os.register_at_fork(after_in_child=_drop_spares)
+
+
+def _linux_version() -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+
+
+def _explained(refusal: LoadError) -> EbpfUnavailableError:
+    if path := os.environ.get(LOG_VARIABLE):
+        with open(path, "w", encoding="utf-8") as log:
+            log.writelines(f"{line}\n" for line in refusal.log)
+    if refusal.errno == errno.ENOSYS:
+        return EbpfUnavailableError("this kernel was built without eBPF", "use a stock kernel")
+    if refusal.errno == errno.EPERM:
+        mend = "use sudo, and in a container --privileged"
+        return EbpfUnavailableError("this process may not load eBPF programs", mend)
+    return EbpfUnavailableError(
+        f"Linux {os.uname().release} refuses the eBPF programs ({refusal})",
+        f"use a kernel from docs/install.md; {LOG_VARIABLE}=FILE keeps the verifier's reasons",
+    )

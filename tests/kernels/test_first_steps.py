@@ -1,0 +1,51 @@
+"""What a new user does first. tests/kernels/run repeats these on other kernels."""
+
+import json
+import os
+
+import pytest
+
+from polytrace.testbed.machine import this_machine
+from tests.lab.machine import SYSTEM_MN, on_machine
+from tests.lab.test_attach import attach, mininet, trace_once
+
+pytestmark = pytest.mark.live
+
+
+@pytest.fixture
+def datapath():
+    """The guests name theirs, so that falling back to the other one fails there."""
+    return os.environ.get("POLYTRACE_DATAPATH") or this_machine().choose_datapath()
+
+
+def test_doctor_traces_a_packet_with_ebpf(cli):
+    report = json.loads(cli("doctor", "--json", timeout=900).stdout)
+    found = {check["subject"]: check["found"] for check in report["checks"]}
+    assert found["tracing"] == "h1->h2 by s1 > s2 in a trial lab, with the ebpf agent"
+
+
+@pytest.mark.parametrize(
+    "command", [["demo"], ["run", "--topology=butterfly"]], ids=["demo", "butterfly"]
+)
+def test_a_run_passes(cli, datapath, command):
+    record = json.loads(cli(*command, "--json", timeout=900).stdout)
+    assert (record["ok"], record["agent"], record["datapath"]) == (True, "ebpf", datapath)
+
+
+def test_the_readmes_attach_example(datapath, tmp_path):
+    def work():
+        switch = f"--switch=ovsbr,datapath={datapath}"
+        with mininet(SYSTEM_MN, "--topo=linear,3", switch, "--controller=none") as lab:
+            tracer = attach()
+            lab.type("h1 ping -c 1 h3")
+            assert tracer.expect("h1->h3") == "h1->h3  path     s1 > s2 > s3  (1 mark)\n"
+            assert tracer.expect("h3->h1") == "h3->h1  path     s3 > s2 > s1  (1 mark)\n"
+            lab.type("sh ovs-ofctl add-flow s2 priority=9,ip,actions=drop; echo added$?")
+            lab.expect("added0")
+            assert tracer.end() == 0
+            assert trace_once("h1", "h3", status=1) == (
+                "no path from h1 to h3: UDP probes reach s1 > s2, and are dropped in s2 after "
+                "coming in on port 2 (s2-eth2), by the rule priority=9,ip actions=drop"
+            )
+
+    on_machine(work, tmp_path)

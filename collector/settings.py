@@ -26,6 +26,7 @@ class CollectorSettings:
     by_ports: bool = False
     max_flows: int = DEFAULT_MAX_FLOWS
     list_packets: bool = False
+    decoder_parameters: Mapping[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.max_flows < 1:

@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from polytrace.support.outputs import write_whole
+from polytrace.support.text import csv_cell
 
 FORMATS = ("svg", "pdf", "png")
 
@@ -25,6 +26,7 @@ _STYLE: dict[Any, object] = {
     "font.size": 8,
     "axes.titlesize": 8.5,
     "legend.fontsize": 7.5,
+    "legend.title_fontsize": 7.5,
     "legend.frameon": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -71,5 +73,5 @@ def save_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
     for row in rows:
-        writer.writerow(f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row)
+        writer.writerow(f"{x:.6g}" if isinstance(x, float) else csv_cell(x) for x in row)
     write_whole(path, text.getvalue())

@@ -12,7 +12,13 @@ from polytrace.collector.output.review import PathReview
 from polytrace.collector.settings import ANY_DESTINATION, CollectorSettings
 from polytrace.support.errors import InputError
 from polytrace.support.frames import ipv6_spelling
-from polytrace.support.plugins import is_plugin, load_scheme
+from polytrace.support.plugins import (
+    anchored,
+    is_plugin,
+    load_scheme,
+    parameters_from,
+    scheme_parameters,
+)
 from polytrace.support.text import read_text, warn
 
 if TYPE_CHECKING:
@@ -20,7 +26,11 @@ if TYPE_CHECKING:
 
 _MAX_RUN_FILE_BYTES = 64 << 20
 # Choosing the first of a group sets a run's values for the whole group aside.
-_GROUPS = (("scheme", "q", "h0", "alpha"), ("topology", "sink"))
+_GROUPS = (
+    ("scheme", "q", "h0", "alpha", "scheme_param"),
+    ("decoder", "decoder_param"),
+    ("topology", "sink"),
+)
 
 
 class StoredRun(NamedTuple):
@@ -46,6 +56,8 @@ class CollectorChoices:
     sink: list[str] | None = None
     flows: str | None = None
     max_flows: int | None = None
+    scheme_param: list[str] | None = None
+    decoder_param: list[str] | None = None
 
     @classmethod
     def among(cls, arguments: argparse.Namespace) -> "CollectorChoices":
@@ -59,12 +71,13 @@ class CollectorChoices:
 
             topology = load_topology(self.topology)
         sinks = _sinks(self.sink or [], topology)
-        scheme = load_scheme(self.scheme or "deterministic", q=self.q, h0=self.h0, alpha=self.alpha)
+        scheme = load_scheme(self.scheme or "deterministic", **scheme_parameters(self))
         settings = CollectorSettings(
             DecoderSettings(scheme, **self._given("prime", "checks", "width")),
             neighbours=topology.neighbours if topology and sinks else None,
             sinks=sinks,
             by_ports=self.flows == "ports",
+            decoder_parameters=parameters_from(self.decoder_param),
             **self._given("decoder", "max_flows"),
         )
         return settings, topology.names if topology else {}
@@ -92,9 +105,14 @@ class CollectorChoices:
 
     def _adopting(self, recorded: dict[str, Any], run_file: Path) -> "CollectorChoices":
         for leader, *others in _GROUPS:
-            if getattr(self, leader) not in (None, recorded.get(leader)):
+            chosen = getattr(self, leader)
+            # A run records a plugin's file by its full path, and a user seldom types that.
+            if chosen and recorded.get(leader) not in (chosen, anchored(chosen, Path())):
                 recorded = {name: value for name, value in recorded.items() if name not in others}
         adopted = {name: value for name, value in recorded.items() if getattr(self, name) is None}
+        for name in ("scheme_param", "decoder_param"):
+            if name in recorded:
+                adopted[name] = recorded[name] + (getattr(self, name) or [])
         for name in ("scheme", "decoder"):
             # A results folder may come from anyone, so it must not choose code to run.
             if is_plugin(reference := str(adopted.get(name))):

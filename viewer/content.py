@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from polytrace.collector.output.summary import how_fooled
+from polytrace.collector.output.wording import counted
 from polytrace.collector.parsing.flow_names import destination_of, source_of
 from polytrace.viewer.folder import Record, Results
 from polytrace.viewer.layout import lay_out
@@ -32,7 +33,7 @@ def page_content(results: Results) -> Record:
         **{key: run[key] for key in _COPIED if key in run},
         "isLab": results.lab is not None,
         "name": topology.name or results.name,
-        "notes": [*fooled, *results.notes],
+        "notes": [*fooled, *_coverage_notes(run), *results.notes],
         "expect": str(settings.get("expect", "traced")),
         "settings": dict(_flattened("", settings)),
         "collector": {
@@ -53,6 +54,11 @@ def page_content(results: Results) -> Record:
         "network": network_moments(results),
         "flows": _flows(results),
     }
+
+
+def _coverage_notes(run: Record) -> Iterator[str]:
+    if replaced := run.get("summary", {}).get("replaced"):
+        yield f"Not awaited: {counted(replaced, 'route')} replaced before being decoded."
 
 
 def _drawn_hosts(results: Results) -> list[Record]:

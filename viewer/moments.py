@@ -68,23 +68,26 @@ def _event_moments(results: Results) -> Iterator[Record]:
     for event, grading in zip(results.events, grades, strict=False):
         moment = event | {"type": "decoded" if event["event"] in EVENTS else "notice"}
         if moment["type"] == "decoded" and grading:
-            moment |= {"grade": grading["grade"], "delay": _delay(event, grading, results.run)}
+            moment |= {"grade": grading["grade"], "delay": None}
+            moment |= _cost(event, grading, results.run)
         # A new collector knows nothing of what the last one found.
         key = event.get("flow", ""), bisect.bisect(restarts, event.get("time", 0))
         believed[key] = _after(moment, believed[key])[-_MOST_PATHS_DRAWN:]
         yield moment | {"state": {"decoded": believed[key]}}
 
 
-def _delay(event: Record, grading: Record, run: Record) -> float | None:
+def _cost(event: Record, grading: Record, run: Record) -> Record:
     """Only the event that settled a route has one; a later repeat of it says nothing of speed."""
     routes = run.get("routes", [])
     if not 0 <= grading.get("route", -1) < len(routes) or "time" not in event:
-        return None
+        return {}
     route = routes[grading["route"]]
     delay: float | None = route.get("delay")
     if delay is None or abs(route["time"] + delay - event["time"]) > _SAME_TIME:
-        return None
-    return delay
+        return {}
+    # Only runs that counted packets also counted marks. Earlier ones copied the event's.
+    arrived = {key: route.get(key) for key in ("marks", "packets")} if "packets" in route else None
+    return {"delay": delay, "arrived": arrived}
 
 
 def _after(event: Record, believed: Sequence[Record]) -> list[Record]:

@@ -10,7 +10,7 @@ _LARGEST_NUMBER = 2**64
 
 _SWITCHES = [int]
 _SUBGRAPH = {"switches?": _SWITCHES, "links?": [_SWITCHES], "paths?": [_SWITCHES]}
-_COUNTS = ("routes", "decoded", "missed", "wrong", "misled", "sent", "lost", "damaged")
+_COUNTS = ("routes", "decoded", "missed", "replaced", "wrong", "misled", "sent", "lost", "damaged")
 _SINK = {
     "name": str,
     "flow?": str,
@@ -53,6 +53,7 @@ RUN = {
             "time": float,
             "decoded?": bool,
             "marks?": int,
+            "packets?": int,
             "delay?": float,
         }
     ],

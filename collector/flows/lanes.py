@@ -35,7 +35,7 @@ class Decoders:
 
     def __init__(self, settings: CollectorSettings) -> None:
         self._settings = settings
-        self._factory = load_decoder(settings.decoder)
+        self._factory = load_decoder(settings.decoder, **settings.decoder_parameters)
         self._decoding: dict[tuple[int | None, int], DecoderSettings] = {}
         self.randomized = is_randomized(settings.decoding.scheme)
         self.checks = settings.decoding.checks

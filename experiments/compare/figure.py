@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ from polytrace.experiments.figures import BLUE, GREY, ORANGE
 
 _PANELS = ("Bytes a packet", "Packets until decoded", "Total bytes until decoded")
 _PHASES = {"first path": "o", "after a reroute": "x"}
+_REMARK: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": "small", "style": "italic"}
 
 
 def draw(figure: Figure, title: str, results: Sequence[Result]) -> None:
@@ -57,9 +59,20 @@ def _draw_group(panels: Sequence[Axes], group: Sequence[Result]) -> None:
             if cost.packets and cost.total_bytes:
                 packets.errorbar(cost.packets, y, xerr=_margin(cost), fmt=shape, color=colour)
                 totals.plot(cost.total_bytes, y, shape, color=colour)
+        if shortfall := _shortfall(result):
+            packets.text(0.99, row, shortfall, transform=packets.get_yaxis_transform(), **_REMARK)
     sizes.set_yticks(range(len(group)), [result.label for result in group], parse_math=False)
     sizes.set_xmargin(0.2)
     sizes.set_ylim(len(group) - 0.5, -0.5)
+
+
+def _shortfall(result: Result) -> str:
+    """Says how many trials stand behind a mean that leaves some out."""
+    return ", ".join(
+        f"{cost.decoded} of {cost.trials} {phase}"
+        for phase, cost in (("first paths", result.first), ("reroutes", result.reroute))
+        if cost.decoded < cost.trials
+    )
 
 
 def _margin(cost: Cost) -> float | None:

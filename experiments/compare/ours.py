@@ -13,11 +13,13 @@ from polytrace.algebra.packed.decoder import PackedDecoder
 from polytrace.algebra.packed.mark import PACKED_LENGTH, longest_path
 from polytrace.algebra.packed.network import PackedNetwork
 from polytrace.algebra.packed.search import FlowEnds
-from polytrace.algebra.schemes import SCHEMES
 from polytrace.experiments.compare.method import Flow, Method, PriorKnowledge, Report, Setting
+from polytrace.support.plugins import Parameters
 
 
-def polytrace_method(scheme_name: str, settings: DecoderSettings, make: DecoderFactory) -> Method:
+def polytrace_method(
+    scheme_name: str, settings: DecoderSettings, make: DecoderFactory, parameters: Parameters
+) -> Method:
     def open_flow(seed: int) -> Flow:
         # Flows that share a map share its allowance for searching, and trials must stand alone.
         decoder = make(replace(settings, network_map=copy.copy(settings.network_map)))
@@ -32,7 +34,6 @@ def polytrace_method(scheme_name: str, settings: DecoderSettings, make: DecoderF
 
         return send
 
-    parameters = vars(settings.scheme) if scheme_name in SCHEMES else {}
     return Method(
         f"polytrace {scheme_name}",
         PriorKnowledge.MAP if settings.network_map else PriorKnowledge.NOTHING,

@@ -64,6 +64,7 @@ def shown(number: float) -> str:
 
 
 def _notes(study: Study, results: Sequence[Result]) -> Iterator[str]:
+    yield f"Each mean is over all {study.trials} trials, unless it has a star."
     yield "Models are idealised, and tuned for this path on other seeds."
     yield "polytrace has no use for the IDs alone: its first rows stand there too."
     yield "Wrong: reports of a path that no packet took."
@@ -111,7 +112,10 @@ def write_files(study: Study, results: Sequence[Result], folder: Path) -> None:
 
 def _flat(result: Result) -> dict[str, object]:
     row = result.to_json()
-    row["parameters"] = " ".join(f"{name}={value:g}" for name, value in result.parameters.items())
+    row["parameters"] = " ".join(
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in result.parameters.items()
+    )
     for phase in ("first", "reroute"):
         del row[phase]
         row |= {f"{phase}_{name}": value for name, value in vars(getattr(result, phase)).items()}

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from polytrace.experiments.compare.method import Method, PriorKnowledge, Setting
 from polytrace.experiments.compare.trials import Trial, is_misled, run_trial
-from polytrace.experiments.reproduce.points import mean
+from polytrace.experiments.estimates import mean
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Sets up a comparison: the path, the trials that all methods share, and the methods."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import networkx as nx
@@ -17,7 +17,7 @@ from polytrace.experiments.compare.results import Result, measure
 from polytrace.experiments.compare.trials import Trial, make_trials
 from polytrace.experiments.compare.tuning import TUNING_TRIALS, tune
 from polytrace.support.errors import InputError
-from polytrace.support.plugins import load_decoder
+from polytrace.support.plugins import Parameters, is_plugin, load_decoder
 from polytrace.topologies import Topology
 
 MAX_TRIALS = 10_000
@@ -40,6 +40,8 @@ class Study:
     prime: int = NARROW_PRIME
     confirm: bool = False
     width: int | None = None
+    scheme_parameters: Parameters = field(default_factory=dict)
+    decoder_parameters: Parameters = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 1 <= self.trials <= MAX_TRIALS:
@@ -74,6 +76,7 @@ class Study:
     def methods(self) -> Iterator[Method]:
         network = NetworkMap(self.topology.neighbours, sink=self.path[-1])
         plain = DecoderSettings(prime=self.prime, checks=self.checks)
+        make = load_decoder(self.decoder, **self.decoder_parameters)
         # Our decoders have no use for the IDs alone, and the paper's none for the map.
         ours = {PriorKnowledge.NOTHING: plain}
         if self.decoder not in ("segregating", "incremental"):
@@ -83,7 +86,10 @@ class Study:
                 yield packed_method(self.width, ours[knowledge].network_map)
             for name, scheme in self.schemes.items() if knowledge in ours else ():
                 settings = replace(ours[knowledge], scheme=scheme)
-                yield polytrace_method(name, settings, load_decoder(self.decoder))
+                parameters = self.scheme_parameters if is_plugin(name) else vars(scheme)
+                yield polytrace_method(
+                    name, settings, make, {**parameters, **self.decoder_parameters}
+                )
             layout = layout_for(self.prime) if self.schemes else None
             yield from peers(knowledge, network, len(self.path), layout, self.width, self.confirm)
 

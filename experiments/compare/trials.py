@@ -8,6 +8,7 @@ import networkx as nx
 from polytrace.algebra.mark import Path
 from polytrace.controller.paths import random_reroute
 from polytrace.experiments.compare.method import Flow, Method, Report, Setting
+from polytrace.experiments.runs.judge import names_whole
 
 MAX_PACKETS = 20_000
 """A decode that takes more is given up."""
@@ -90,7 +91,7 @@ class _Judge:
         self._taken.add(route)
         reports = self._flow(route)
         self.wrong += sum(not self._is_true(report) for report in reports)
-        return any(report.path == route for report in reports)
+        return any(each.path == route and names_whole(route, each.whole) for each in reports)
 
     def _is_true(self, report: Report) -> bool:
         if report.whole:

@@ -1,5 +1,6 @@
 """Draws the figures. Lines are formulas, small symbols are simulated, crosses are live."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -147,7 +148,24 @@ def _legend(
         entries = entries | {live: _LIVE}
     handles = [Line2D([], [], **look.style()) for look in entries.values()]
     handles.append(Line2D([], [], color=GREY, marker="|", markersize=8, linestyle="none"))
-    figure.legend(handles, [*entries, _INTERVALS], loc="outside lower center", ncols=columns)
+    labels = [*entries, _INTERVALS]
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, title=_samples(points)
+    )
+
+
+def _samples(points: Sequence[Point]) -> str:
+    """Says how much stands behind each measured point. No trial is left out of one."""
+    counts: dict[str, list[int]] = defaultdict(list)
+    for point in points:
+        if point.estimate.samples:
+            unit = "marks" if point.quantity == study.RATIO else "trials"
+            counts[unit].append(point.estimate.samples)
+    spans = (
+        " to ".join(dict.fromkeys(f"{end(each):,}" for end in (min, max))) + f" {unit}"
+        for unit, each in sorted(counts.items(), reverse=True)
+    )
+    return f"Each measured point stands for {', or '.join(spans)}, with none left out"
 
 
 def _typeset(setting: str) -> str:

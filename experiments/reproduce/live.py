@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 from polytrace.algebra.decoders import named_decoder
 from polytrace.algebra.decoding import DecoderSettings
-from polytrace.algebra.mark import Mark
+from polytrace.algebra.mark import NARROW_PRIME, Mark, evaluate
 from polytrace.algebra.schemes import Scheme, is_randomized
 from polytrace.collector.reading import MarkReader
 from polytrace.collector.settings import CollectorSettings
+from polytrace.experiments.estimates import mean, trials_per_hit
 from polytrace.experiments.reproduce import study
-from polytrace.experiments.reproduce.points import Point, mean, trials_per_hit
+from polytrace.experiments.reproduce.points import Point
 from polytrace.experiments.reproduce.trials import reports
 from polytrace.support.errors import RunError
 from polytrace.support.outputs import make_folder, write_whole
@@ -38,6 +39,11 @@ class LiveRun(NamedTuple):
     @property
     def scheme_name(self) -> str:
         return type(self.scheme).__name__.lower()
+
+
+class Arrival(NamedTuple):
+    time: float
+    mark: Mark
 
 
 def live_runs() -> list[LiveRun]:
@@ -112,14 +118,15 @@ def _carry_out(folder: Path) -> Any:
     return record
 
 
-def _captured_marks(capture: Path) -> dict[str, list[Mark]]:
+def _captured_marks(capture: Path) -> dict[str, list[Arrival]]:
     marks = defaultdict(list)
     with capture.open("rb") as stream:
         for batch in MarkReader(stream, str(capture), warn=_refuse).batches(CollectorSettings()):
             columns = (column.tolist() for column in (batch.hops, batch.x, batch.y, batch.age))
             for entry, fields in enumerate(zip(*columns, strict=True)):
                 if fields[0]:
-                    marks[batch.name_of(entry)].append(Mark(*fields))
+                    arrival = Arrival(batch.times.item(entry), Mark(*fields))
+                    marks[batch.name_of(entry)].append(arrival)
     return marks
 
 
@@ -128,9 +135,10 @@ def _refuse(warning: str) -> None:
 
 
 def _points(
-    run: LiveRun, path: tuple[int, ...], marks: list[Mark], changes: list[dict[str, Any]]
+    run: LiveRun, path: tuple[int, ...], arrivals: list[Arrival], changes: list[dict[str, Any]]
 ) -> Iterator[Point]:
     figure, setting, length = run.figure, run.setting, len(path)
+    marks = [arrival.mark for arrival in arrivals]
     if figure == study.SCHEMES:
         ratio = trials_per_hit(sum(mark.hops == length for mark in marks), len(marks))
         yield Point(figure, study.RATIO, setting, study.MARKER, "live", length - 1, ratio)
@@ -138,11 +146,25 @@ def _points(
     before_changes = itertools.takewhile(lambda mark: mark.hops <= length, marks)
     costs = {
         study.FIRST_PATH: _first_decodes(run.scheme, path, before_changes),
-        study.CHANGE: [change["marks"] for change in changes],
+        study.CHANGE: [_change_marks(change, arrivals) for change in changes],
     }
     for quantity, samples in costs.items():
         if samples:
             yield Point(figure, quantity, setting, study.JOINT.name, "live", length, mean(samples))
+
+
+def _change_marks(route: dict[str, Any], arrivals: list[Arrival]) -> int:
+    """Counts as the paper does, from the first mark that took the new route.
+
+    The run counts from the route's installation, which adds the marks that were under way.
+    """
+    since = (arrival.mark for arrival in arrivals if arrival.time >= route["time"])
+    path = tuple(route["path"])
+    counted = itertools.dropwhile(
+        lambda mark: mark.y != evaluate(path, mark.x, NARROW_PRIME),
+        itertools.islice(since, route["marks"]),
+    )
+    return len(list(counted))
 
 
 def _first_decodes(scheme: Scheme, path: tuple[int, ...], marks: Iterator[Mark]) -> list[int]:

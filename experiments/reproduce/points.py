@@ -1,20 +1,10 @@
-"""One point of a figure, and the 95% confidence intervals around measured ones."""
+"""One point of a figure."""
 
-import math
-import statistics
-from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-_Z = statistics.NormalDist().inv_cdf(0.975)
+from polytrace.experiments.estimates import Estimate
 
 Origin = Literal["formula", "simulated", "live"]
-
-
-class Estimate(NamedTuple):
-    value: float
-    low: float | None = None
-    high: float | None = None
-    samples: int | None = None
 
 
 class Point(NamedTuple):
@@ -27,38 +17,3 @@ class Point(NamedTuple):
     origin: Origin
     x: int
     estimate: Estimate
-
-
-def mean(samples: Sequence[float]) -> Estimate:
-    """By Student's t, since the slowest decoders get only a few trials."""
-    average, count = statistics.fmean(samples), len(samples)
-    if count < 2:
-        return Estimate(average, samples=count)
-    margin = _student(count - 1) * statistics.stdev(samples) / math.sqrt(count)
-    return Estimate(average, max(0.0, average - margin), average + margin, count)
-
-
-def _student(freedom: int) -> float:
-    """The 97.5% quantile: tabulated, then by its expansion in 1 / freedom (good to 0.3%)."""
-    if freedom < 5:
-        return (12.706, 4.303, 3.182, 2.776)[freedom - 1]
-    first, second = (_Z**3 + _Z) / 4, (5 * _Z**5 + 16 * _Z**3 + 3 * _Z) / 96
-    third = (3 * _Z**7 + 19 * _Z**5 + 17 * _Z**3 - 15 * _Z) / 384
-    return _Z + first / freedom + second / freedom**2 + third / freedom**3
-
-
-def share(hits: int, trials: int) -> Estimate:
-    """By Wilson's score, which stays sound for rare events."""
-    centre = hits + _Z**2 / 2
-    margin = _Z * math.sqrt(hits * (trials - hits) / trials + _Z**2 / 4)
-    low, high = ((centre + sign * margin) / (trials + _Z**2) for sign in (-1, 1))
-    return Estimate(hits / trials, low if hits else 0.0, high, trials)
-
-
-def trials_per_hit(hits: int, trials: int) -> Estimate:
-    value, low, high, _ = share(hits, trials)
-    return Estimate(_reciprocal(value), _reciprocal(high), _reciprocal(low), trials)
-
-
-def _reciprocal(value: float | None) -> float:
-    return 1 / value if value else math.inf

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from polytrace.experiments.estimates import Estimate
 from polytrace.experiments.figures import new_figure, save_figure, save_table
 from polytrace.experiments.reproduce import drawing, study
-from polytrace.experiments.reproduce.points import Estimate, Point
+from polytrace.experiments.reproduce.points import Point
 from polytrace.support.processes import usable_cores
 
 _MAX_WORKERS = 8

@@ -18,8 +18,9 @@ from polytrace.algebra.schemes import (
     start_probabilities,
     worst_marks_per_full_mark,
 )
+from polytrace.experiments.estimates import Estimate, mean, share, trials_per_hit
 from polytrace.experiments.reproduce import trials
-from polytrace.experiments.reproduce.points import Estimate, Point, mean, share, trials_per_hit
+from polytrace.experiments.reproduce.points import Point
 from polytrace.experiments.reproduce.trials import INSERTIONS_A_PATH, Contender, RandomSwitches
 
 MARKS, SCHEMES, ERRORS = "marks", "schemes", "errors"

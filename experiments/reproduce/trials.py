@@ -12,6 +12,7 @@ from polytrace.algebra.mark import NARROW_PRIME, Mark, Path
 from polytrace.algebra.marking import Marker, MarkerSettings, carry
 from polytrace.algebra.paper.matrices import insertions
 from polytrace.algebra.schemes import Scheme, worst_marks_per_full_mark
+from polytrace.experiments.runs.judge import names_whole
 from polytrace.support.errors import RunError
 
 INSERTIONS_A_PATH = 50
@@ -120,7 +121,7 @@ def reports(decoder: Decoder, mark: Mark, path: Path) -> bool:
             continue
         if finding.path != path[-len(finding.path) :]:
             raise RunError(f"{type(decoder).__name__} reported {finding.path} for {path}")
-        whole = finding.path == path
+        whole = finding.path == path and names_whole(path, finding.source_reached)
     return whole
 
 

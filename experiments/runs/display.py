@@ -10,6 +10,7 @@ from typing import Any, TextIO
 from rich.console import Console
 from rich.text import Text
 
+from polytrace.algebra.mark import MAX_AGE
 from polytrace.collector.output.summary import how_fooled
 from polytrace.collector.output.wording import counted, describe_event
 from polytrace.experiments.multicast.wording import result_lines
@@ -135,6 +136,11 @@ class Display:
         word = "PASS" if run["ok"] else "FAIL"
         word += " (simulated)" if run["simulated"] else ""
         self._line("\n", (word, "bold green" if run["ok"] else "bold red"), "  " + ", ".join(facts))
+        for line in _cost_lines(run, self._scenario.expect):
+            self._line(f"  {line}")
+        if replaced := summary["replaced"]:
+            remark = f"not awaited: {counted(replaced, 'route')} replaced before being decoded"
+            self._line((f"  {remark}", "yellow"))
         if run["ok"] and self._scenario.expect == "fooled":
             self._line(f"  {how_fooled(summary)}")
         for problem in run["problems"]:
@@ -153,6 +159,23 @@ class Display:
 
     def _line(self, *parts: str | Text | tuple[str, str]) -> None:
         self._results.print(Text.assemble(*map(_safe, parts)))
+
+
+def _cost_lines(run: Mapping[str, Any], expect: str) -> Iterator[str]:
+    """The run's own counts. Those in an event's line are the decoder's."""
+    for phase, label in (("first", "first routes"), ("change", "changes")):
+        if (costs := run["costs"][phase])["decoded"]:
+            yield (
+                f"{label}: a mean of {costs['marks']:,.1f} marks, {costs['packets']:,.1f} packets "
+                f"and {costs['delay'] * 1000:,.0f} ms from installation, "
+                f"over {costs['decoded']:,} of {counted(costs['routes'], 'route')}"
+            )
+    unsure = sum(route.get("source_reached") is False for route in run["routes"])
+    if unsure and expect == "traced":
+        yield (
+            f"in {counted(unsure, 'route')} every switch was named, but on {MAX_AGE} or more "
+            "a randomized mark cannot show that the first is the source"
+        )
 
 
 def _safe(part: str | Text | tuple[str, str]) -> str | Text:

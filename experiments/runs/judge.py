@@ -1,8 +1,10 @@
 """Compares the collector's events with the controller's truth. Nothing flows back from here."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, Literal
 
 from polytrace.algebra.mark import MAX_AGE, MAX_HOPS, Path
@@ -11,6 +13,15 @@ from polytrace.experiments.scenarios.model import Scenario
 
 Record = Mapping[str, Any]
 Grade = Literal["exact", "partial", "misled", "wrong", "notice"]
+
+
+def names_whole(path: Path, claims_source: bool) -> bool:
+    """Whether a report that lists every switch of a route counts as having decoded it.
+
+    The report must say that it has reached the source. On a path so long that the mark's age
+    sticks, a randomized mark cannot show that, and so listing every switch is enough.
+    """
+    return claims_source or len(path) >= MAX_AGE
 
 
 @dataclass(eq=False)
@@ -38,7 +49,7 @@ class TrueRoute:
         return self.is_settled and not self.has_overflowed
 
 
-@dataclass(frozen=True)
+@dataclass
 class Judgement:
     """`route` is the true route that the event is about, or was in force when it was wrong."""
 
@@ -74,6 +85,7 @@ class Judge:
         self._markers = scenario.markers
         self._senders: dict[str, dict[str, _Sender]] = defaultdict(dict)
         self._unsettled: dict[TrueRoute, None] = {}
+        self._known_before_event: set[TrueRoute] = set()
         self._pretending = {flow.name for flow in scenario.flows if flow.pretend}
         self._prefilling = {flow.name for flow in scenario.flows if flow.prefill}
 
@@ -126,6 +138,35 @@ class Judge:
             self._senders[route.flow][route.sender].last_reported = ()
             self.set_settled(route, False)
 
+    def credit_latest_installations(self) -> None:
+        """Gives each event, once all are in, to the last installation that it can be about.
+
+        While the run lasts, an event goes to the earliest installation of its path, because late
+        packets may still tell of the routes after that one. If they never do, that installation
+        was not decoded, and its count would span other routes.
+        """
+        installations = defaultdict(list)
+        for route in self.routes:
+            installations[route.flow, route.sender, route.path].append(route)
+        next_reported: dict[tuple[str, str], int] = {}
+        for judgement in reversed(self.judgements):
+            route, event = judgement.route, judgement.event
+            if judgement.grade != "exact" or route is None or route.settled_by is not event:
+                continue
+            sender, latest = (route.flow, route.sender), route
+            same = installations[route.flow, route.sender, route.path]
+            after = bisect_right(same, route.first, key=attrgetter("first"))
+            for later in map(same.__getitem__, range(after, len(same))):
+                is_out_of_order = later.first > next_reported.get(sender, later.first)
+                if later.settled_by or later.time > event["time"] or is_out_of_order:
+                    break
+                latest = later
+            if latest is not route:
+                route.settled_by, latest.settled_by, judgement.route = None, event, latest
+                self.set_settled(route, route in self._known_before_event)
+                self.set_settled(latest, True)
+            next_reported[sender] = latest.last
+
     def honest_suffix(self, route: TrueRoute) -> Path:
         """The switches after the last one that misbehaves."""
         lying = [place for place, switch in enumerate(route.path, 1) if switch in self.liars]
@@ -143,7 +184,9 @@ class Judge:
 
     def _grade(self, event: Record, possible: list[TrueRoute]) -> Judgement:
         path = tuple(event["path"])
-        if exact := [route for route in possible if route.path == path]:
+        claims_source = event.get("source_reached", True)
+        exact = [route for route in possible if route.path == path]
+        if exact and names_whole(path, claims_source):
             route = next((route for route in exact if route.settled_by is None), exact[0])
             # From here on, a report of an older route would be a false change back.
             sender = self._senders[route.flow][route.sender]
@@ -155,7 +198,7 @@ class Judge:
             self._settle(route, event)
             return Judgement(event, "exact", route)
         for route in reversed(possible):
-            if grade := self._inexact_grade(path, event.get("source_reached", True), route):
+            if grade := self._inexact_grade(path, claims_source, route):
                 if self._meets_expectation(path, grade, route):
                     self._settle(route, event)
                 return Judgement(event, grade, route)
@@ -184,6 +227,8 @@ class Judge:
             self._unsettled[route] = None
 
     def _settle(self, route: TrueRoute, event: Record) -> None:
+        if route.is_settled and not route.settled_by:
+            self._known_before_event.add(route)
         route.settled_by = route.settled_by or event
         self.set_settled(route, True)
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from polytrace import __version__
-from polytrace.experiments.runs.judge import Judge
+from polytrace.experiments.runs.costs import RouteCost, mean_costs
+from polytrace.experiments.runs.judge import Judge, TrueRoute
 from polytrace.experiments.runs.world import Tally
 from polytrace.experiments.scenarios.model import Flow, Scenario
 from polytrace.support.outputs import write_whole
@@ -53,21 +54,24 @@ def flow_records(tallies: Mapping[Flow, Tally]) -> list[dict[str, Any]]:
     ]
 
 
-def judged_records(judge: Judge) -> dict[str, Any]:
-    """`routes` as judged, and in `grades` one entry for each line of events.jsonl."""
+def judged_records(judge: Judge, costs: Mapping[TrueRoute, RouteCost]) -> dict[str, Any]:
+    """`routes` as judged, their mean `costs`, and `grades` for each line of events.jsonl."""
     places = {route: place for place, route in enumerate(judge.routes)}
     routes = []
     for route in judge.routes:
         record = {key: getattr(route, key) for key in ("flow", "sender", "path", "time", "cause")}
         record |= {"update": route.first, "last_update": route.last, "decoded": route.is_decoded}
-        if (event := route.settled_by) and not route.has_overflowed:
-            record |= {"marks": event["marks"], "delay": round(event["time"] - route.time, 6)}
-        routes.append(record)
+        routes.append(record | (costs[route].to_json() if route in costs else {}))
     grades = [
         {"grade": judgement.grade, "route": places[judgement.route] if judgement.route else None}
         for judgement in judge.judgements
     ]
-    return {"routes": routes, "grades": grades, "liars": sorted(judge.liars)}
+    return {
+        "routes": routes,
+        "costs": mean_costs(routes),
+        "grades": grades,
+        "liars": sorted(judge.liars),
+    }
 
 
 def write_run(folder: Path, record: Mapping[str, Any]) -> None:

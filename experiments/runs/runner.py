@@ -11,6 +11,7 @@ from typing import Any, TextIO
 from polytrace.experiments.multicast.driver import MulticastDriver
 from polytrace.experiments.multicast.simulated import SimulatedMulticast
 from polytrace.experiments.runs import results, verdict
+from polytrace.experiments.runs.costs import count_costs
 from polytrace.experiments.runs.display import Display
 from polytrace.experiments.runs.driver import Driver
 from polytrace.experiments.runs.simulated import SimulatedWorld
@@ -18,7 +19,7 @@ from polytrace.experiments.runs.world import World
 from polytrace.experiments.scenarios.model import Scenario
 from polytrace.support.errors import PolytraceError
 from polytrace.support.outputs import write_whole
-from polytrace.support.results_folder import TOPOLOGY_FILE
+from polytrace.support.results_folder import CAPTURE_FILE, TOPOLOGY_FILE
 from polytrace.switch_agents.agents import P4
 from polytrace.viewer import write_report
 
@@ -80,13 +81,15 @@ def _carry_out(
     try:
         with open_world(scenario, folder, display) as world:
             driver.drive(world)
+            driver.judge.credit_latest_installations()
             record |= _outcome(scenario, driver, world)
     except (PolytraceError, KeyboardInterrupt) as error:
         record["problems"] = [str(error) or "the run was interrupted"]
         raise
     finally:
         record |= {"started": driver.started, "steps": driver.steps}
-        record |= results.judged_records(driver.judge)
+        costs = count_costs(driver.judge.routes, folder / CAPTURE_FILE)
+        record |= results.judged_records(driver.judge, costs)
         if isinstance(driver, MulticastDriver):
             record |= driver.outcome.records()
         _save(folder, record)

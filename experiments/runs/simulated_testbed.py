@@ -93,5 +93,6 @@ class SimulatedTestbed(World, ABC):
             decoding.decoder,
             scenario.topology.neighbours if decoding.use_topology else None,
             {sink.address: sink.switches[0] for sink in scenario.sinks},
+            decoder_parameters=decoding.parameters,
         )
         return Recorder(self._folder, settings, append=True)

@@ -21,6 +21,7 @@ def summarize(judge: Judge, tallies: Mapping[Flow, Tally]) -> dict[str, int]:
         "decoded": sum(route.is_decoded for route in judge.routes),
         "overflowed": sum(route.has_overflowed for route in judge.routes),
         "missed": len(_missed(judge)),
+        "replaced": sum(not route.required and not route.is_settled for route in judge.routes),
         "wrong": grades["wrong"],
         "misled": grades["misled"],
         "sent": sum(tally.sent for tally in tallies.values()),
@@ -57,7 +58,8 @@ def problems(
 
 def _unmet_expectation(expect: str, judge: Judge, summary: Mapping[str, int]) -> Iterator[str]:
     if expect == "fooled":
-        if any(judgement.grade == "exact" for judgement in judge.judgements):
+        told = ((each.route, each.event.get("path")) for each in judge.judgements)
+        if any(route and list(route.path) == path for route, path in told):
             yield "the scenario expects the sink to be fooled, but it found the true path"
         return
     if summary["missed"]:

@@ -1,7 +1,8 @@
 """Reads how a scenario's switches mark, and how its collector decodes."""
 
 import dataclasses
-from collections.abc import Mapping
+import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,40 @@ from polytrace.experiments.scenarios.flows import asks_for_ipv6
 from polytrace.experiments.scenarios.model import Decoding
 from polytrace.experiments.scenarios.references import switch_in
 from polytrace.experiments.scenarios.tables import Table
-from polytrace.support.plugins import anchored, load_decoder, load_scheme
+from polytrace.support.plugins import (
+    BUILT_IN_PARAMETERS,
+    Parameters,
+    anchored,
+    is_plugin,
+    load_decoder,
+    load_scheme,
+    parameter_words,
+)
 from polytrace.topologies import Topology
 
 MARKING_KEYS = ("mark", "width", "scheme", "q", "h0", "alpha", "prime", "agent", "edge_reset")
 DECODING_KEYS = ("checks", "decoder", "use_topology")
 SPOOF_KEYS = ("claims_id", "scramble")
+
+
+def plugin_table(scenario: Table, name: str, chooser: str, keys: Sequence[str]) -> Table:
+    """Opens a table whose key `chooser` may name a user's code. Other keys are then for that."""
+    values = scenario.values.get(name)
+    if isinstance(values, dict) and is_plugin(str(values.get(chooser))):
+        keys = [*keys, *(key for key in values if key.isidentifier())]
+    return scenario.table(name, keys)
+
+
+def _own_parameters(table: Table, usual_keys: Sequence[str]) -> dict[str, Any]:
+    parameters = {key: value for key, value in table.values.items() if key not in usual_keys}
+    for key, value in parameters.items():
+        try:
+            json.dumps(value, allow_nan=False)
+        except (TypeError, ValueError, RecursionError):
+            raise table.error(
+                f"{key} must be a finite number, text, true or false, or a list of those"
+            ) from None
+    return parameters
 
 
 class MarkingReader:
@@ -29,11 +58,14 @@ class MarkingReader:
         self._topology = topology
         self._base = base
         self._scheme_name = anchored(marking.text("scheme", "deterministic"), base)
-        self._parameters = {
+        usual = {
             "q": marking.number("q", None),
             "h0": marking.integer("h0", None, 1, 15),
             "alpha": marking.number("alpha", None),
         }
+        self._own_parameters = _own_parameters(marking, MARKING_KEYS)
+        self._usual_parameters = {key: value for key, value in usual.items() if value is not None}
+        self._parameters = self._usual_parameters | self._own_parameters
         self.scheme = self._scheme(marking, self._parameters)
         largest = max(topology.names, default=0)
         fitting = NARROW_PRIME if largest < NARROW_PRIME else WIDE_PRIME
@@ -50,8 +82,10 @@ class MarkingReader:
         """The [marking] table with the values that are in force."""
         if self.width:
             return {"mark": PACKED, "width": self.width, "scheme": self._scheme_name}
-        known = {key: getattr(self.scheme, key, None) for key in self._parameters}
+        known = {key: getattr(self.scheme, key, None) for key in BUILT_IN_PARAMETERS}
         parameters = {key: value for key, value in known.items() if isinstance(value, int | float)}
+        if is_plugin(self._scheme_name):
+            parameters |= self._parameters
         return {"scheme": self._scheme_name, **parameters, "prime": self.prime}
 
     def markers(self, scenario: Table, seed: int) -> dict[int, MarkerSettings]:
@@ -66,7 +100,7 @@ class MarkingReader:
             switch = switch_in(table, self._topology, table.required("switch"))
             marker = spoofing(table, self._topology, markers[switch])
             if "q" in table:
-                if not hasattr(self.scheme, "q"):
+                if not is_plugin(self._scheme_name) and not hasattr(self.scheme, "q"):
                     raise table.error(f"the {self._scheme_name} scheme has no q")
                 own = self._scheme(table, {**self._parameters, "q": table.number("q", None)})
                 check_mix(table, self.width, scheme=own)
@@ -77,20 +111,29 @@ class MarkingReader:
     def decoding(self, table: Table) -> Decoding:
         checks = table.integer("checks", DecoderSettings.checks, 0, MAX_CHECKS)
         decoder = anchored(table.text("decoder", "joint"), self._base)
+        parameters = _own_parameters(table, DECODING_KEYS)
         with table.blamed():
-            load_decoder(decoder)
+            load_decoder(decoder, **parameters)
         check_mix(table, self.width, checks=checks, decoder=decoder)
-        flags = {**self.filled_in(), "checks": checks, "decoder": decoder}
-        if self.width:
-            flags = {"width": self.width}
+        flags = [*self._scheme_flags(), f"--checks={checks}", f"--decoder={decoder}"]
+        flags += [f"--decoder-param={word}" for word in parameter_words(parameters)]
         return Decoding(
             DecoderSettings(self.scheme, self.prime, checks, width=self.width),
             decoder,
             table.flag("use_topology", False),
-            tuple(f"--{flag}={value}" for flag, value in flags.items()),
+            (f"--width={self.width}",) if self.width else tuple(flags),
+            parameters,
         )
 
-    def _scheme(self, table: Table, parameters: Mapping[str, float | None]) -> Scheme:
+    def _scheme_flags(self) -> list[str]:
+        """A user's scheme gets only what it was given, as its attributes may mean other things."""
+        flags = self.filled_in()
+        if is_plugin(self._scheme_name):
+            flags = {"scheme": self._scheme_name, **self._usual_parameters, "prime": self.prime}
+        own = [f"--scheme-param={word}" for word in parameter_words(self._own_parameters)]
+        return [*(f"--{flag}={value}" for flag, value in flags.items()), *own]
+
+    def _scheme(self, table: Table, parameters: Parameters) -> Scheme:
         with table.blamed():
             return load_scheme(self._scheme_name, **parameters)
 

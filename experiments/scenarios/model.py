@@ -105,12 +105,16 @@ class Dwell:
 
 @dataclass(frozen=True)
 class Decoding:
-    """`arguments` are the same settings as flags of `collect` and `decode`."""
+    """`arguments` are the same settings as flags of `collect` and `decode`.
+
+    `parameters` are for a user's decoder.
+    """
 
     settings: DecoderSettings
     decoder: str
     use_topology: bool
     arguments: tuple[str, ...]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from polytrace.experiments.scenarios.marking import (
     MARKING_KEYS,
     MarkingReader,
     check_mix,
+    plugin_table,
 )
 from polytrace.experiments.scenarios.model import Flow, Link, Reroute, Scenario, Step
 from polytrace.experiments.scenarios.multicast import MulticastReader, is_multicast
@@ -68,11 +69,11 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
         topology = load_topology(topology_name, base)
     graph = build_graph(topology.names, topology.links)
     seed = table.integer("seed", 1, 0, 2**63 - 1)
-    marking_table = table.table("marking", MARKING_KEYS)
+    marking_table = plugin_table(table, "marking", "scheme", MARKING_KEYS)
     marking = MarkingReader(marking_table, topology, base)
     markers = marking.markers(table, seed)
     changes = table.integer("changes", None, 0, MAX_CHANGES)
-    decoding = marking.decoding(table.table("decoding", DECODING_KEYS))
+    decoding = marking.decoding(plugin_table(table, "decoding", "decoder", DECODING_KEYS))
     agent = marking_table.choice("agent", TESTBED_CHOICES)
     if agent == P4:
         _check_p4(table, topology)

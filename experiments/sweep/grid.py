@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from polytrace.experiments.scenarios.reader import with_changes
 
@@ -14,6 +14,16 @@ Settings = Mapping[str, Any]
 """Values by dotted key, such as `marking.q`."""
 
 LISTS_OF_ENTRIES = ("flows", "links", "switches", "timeline")
+SCENARIO_KEY = "scenario"
+"""The grid key whose values are scenario files."""
+
+
+class BaseScenario(NamedTuple):
+    """`where` names the scenario in messages, and its files are relative to `folder`."""
+
+    tables: Mapping[str, Any]
+    where: str
+    folder: Path
 
 
 @dataclass(frozen=True)
@@ -44,13 +54,14 @@ class Cell:
 
 @dataclass(frozen=True)
 class Sweep:
-    """`where` names the scenario in messages, and its files are relative to `base`."""
+    """`scenarios` holds the grid's scenario files by name, or else the one base under "".
 
-    scenario: Mapping[str, Any]
-    where: str
-    base: Path
+    A seed of None stands for each scenario's own.
+    """
+
+    scenarios: Mapping[str, BaseScenario]
     axes: tuple[Axis, ...]
-    seeds: tuple[int, ...]
+    seeds: tuple[int | None, ...]
     simulated: bool
 
     @cached_property
@@ -62,12 +73,17 @@ class Sweep:
         return [key for axis in self.axes for key in axis.keys]
 
     def cell(self, number: int) -> Cell:
-        rest, seed = divmod(number - 1, len(self.seeds))
+        rest, seed_place = divmod(number - 1, len(self.seeds))
         choices: dict[str, Any] = {}
         for axis in reversed(self.axes):
             rest, place = divmod(rest, len(axis.choices))
             choices = {**axis.choices[place], **choices}
-        return Cell(number, choices, self.seeds[seed])
+        if (seed := self.seeds[seed_place]) is None:
+            seed = self.base_scenario(choices).tables.get("seed", 1)
+        return Cell(number, choices, seed)
+
+    def base_scenario(self, choices: Settings) -> BaseScenario:
+        return self.scenarios[choices.get(SCENARIO_KEY, "")]
 
     def combinations(self) -> Iterator[Cell]:
         """The first cell of each combination of choices."""
@@ -75,8 +91,10 @@ class Sweep:
 
     def scenario_of(self, cell: Cell) -> dict[str, Any]:
         """The tables of the cell's scenario. A key such as `links.loss` is set in every entry."""
-        data = with_changes(self.scenario, {"seed": cell.seed})
+        data = with_changes(self.base_scenario(cell.choices).tables, {"seed": cell.seed})
         for dotted, value in cell.choices.items():
+            if dotted == SCENARIO_KEY:
+                continue
             table, _, key = dotted.partition(".")
             entries = data.get(table) or [{}]
             if key and table in LISTS_OF_ENTRIES and _is_list_of_tables(entries):
@@ -88,7 +106,7 @@ class Sweep:
     def base_of(self, cell: Cell, key: str) -> Path:
         """The folder from which a file named under `key` is found."""
         axes = (axis for axis in self.axes if key in cell.choices and key in axis.keys)
-        return next((axis.base for axis in axes), self.base)
+        return next((axis.base for axis in axes), self.base_scenario(cell.choices).folder)
 
 
 def as_typed(value: object) -> str:

@@ -14,7 +14,7 @@ from polytrace.experiments.runs.runner import run_scenario
 from polytrace.experiments.scenarios.model import Scenario
 from polytrace.experiments.scenarios.multicast import MAX_BYTES
 from polytrace.experiments.scenarios.reader import build_scenario, with_changes
-from polytrace.experiments.sweep.grid import Cell, Sweep
+from polytrace.experiments.sweep.grid import SCENARIO_KEY, Cell, Sweep
 from polytrace.experiments.sweep.outcomes import JobOutcome, error_outcome, outcome_of
 from polytrace.support.errors import InputError, PolytraceError
 from polytrace.support.results_folder import REPORT_FILE
@@ -77,7 +77,8 @@ class Packer:
             data = self._sweep.scenario_of(cell)
             found = {r.key: f"{r.path.absolute()}{r.ending}" for r in self._references(cell, data)}
             base = self._sweep.base_of(cell, "topology")
-            return build_scenario(with_changes(data, found), self._sweep.where, base)
+            where = self._sweep.base_scenario(cell.choices).where
+            return build_scenario(with_changes(data, found), where, base)
         except InputError as error:
             raise InputError(printable(f"with {cell!s:.400}: {error}")) from None
 
@@ -88,6 +89,8 @@ class Packer:
             data = self._sweep.scenario_of(cell)
             for reference in self._references(cell, data):
                 name = str(_value_at(data, reference.key))
+                if SCENARIO_KEY in cell.choices:
+                    name += f" of {cell.choices[SCENARIO_KEY]}"
                 if name not in digests and os.path.isfile(reference.path):
                     digests[name] = hashlib.sha256(self._content(reference)).hexdigest()
         return digests

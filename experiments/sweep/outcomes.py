@@ -1,22 +1,27 @@
-"""What is kept of each run: the measured columns of its row."""
+"""What is kept of each run: the measured columns of its row, and a row for each of its routes."""
 
 from collections.abc import Mapping, Sequence
-from statistics import fmean
 from typing import Any, NamedTuple
+
+from polytrace.experiments.runs.costs import MEANS, PHASES, phase_of
 
 Measures = Mapping[str, Any]
 
 _COUNTS = ("routes", "decoded", "missed", "wrong", "misled", "sent", "lost", "damaged")
 _COSTS = ("decoded", "hops", "marks", "marks_max", "delay")
 _GOODPUTS = ("goodput_links", "routing_goodput_links")
+# Scripts may read columns by their place, so new ones go at the end.
 COLUMNS = (
     "status",
     *_COUNTS,
-    *(f"{phase}_{cost}" for phase in ("first", "change") for cost in _COSTS),
-    *_GOODPUTS,
-    "slots",
-    "suspects",
-    "problems",
+    *(f"{phase}_{cost}" for phase in PHASES for cost in _COSTS),
+    *(*_GOODPUTS, "slots", "suspects", "problems", "replaced"),
+    *(f"{phase}_{cost}" for phase in PHASES for cost in ("routes", "packets")),
+)
+TEXT_COLUMNS = ("status", "problems")
+ROUTE_COLUMNS = (
+    *("flow", "sender", "update", "phase", "cause", "installed", "path", "decoded"),
+    *(*MEANS, "source_reached"),
 )
 STATUSES = ("pass", "fail", "error")
 _LONGEST_PROBLEMS = 2000
@@ -27,23 +32,33 @@ class JobOutcome(NamedTuple):
 
     number: int
     measures: Measures
+    routes: Sequence[Measures] = ()
     report: bytes | None = None
 
 
 def outcome_of(number: int, record: Mapping[str, Any], report: bytes | None) -> JobOutcome:
-    """From the content of run.json."""
+    """`record` is the content of run.json."""
     measures = {"status": "pass" if record["ok"] else "fail"}
-    measures |= {count: record["summary"][count] for count in _COUNTS}
-    decoded = [route for route in record["routes"] if "marks" in route]
-    measures |= _costs("first", [route for route in decoded if route["update"] == 1])
-    measures |= _costs("change", [route for route in decoded if route["update"] > 1])
+    measures |= {count: record["summary"][count] for count in (*_COUNTS, "replaced")}
+    for phase, costs in record["costs"].items():
+        measures |= {f"{phase}_{name}": value for name, value in costs.items()}
     measures |= _coding(record)
     measures["problems"] = "; ".join(record["problems"])[:_LONGEST_PROBLEMS]
-    return JobOutcome(number, measures, report)
+    routes = [_route_row(route, record["started"]) for route in record["routes"]]
+    return JobOutcome(number, measures, routes, report)
 
 
 def error_outcome(number: int, message: str) -> JobOutcome:
     return JobOutcome(number, {"status": "error", "problems": message[:_LONGEST_PROBLEMS]})
+
+
+def _route_row(route: Mapping[str, Any], started: float) -> Measures:
+    return {column: route[column] for column in ROUTE_COLUMNS if column in route} | {
+        "phase": phase_of(route),
+        "installed": round(route["time"] - started, 6),
+        "path": " ".join(map(str, route["path"])),
+        "hops": len(route["path"]),
+    }
 
 
 def _coding(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,13 +71,3 @@ def _coding(record: Mapping[str, Any]) -> dict[str, Any]:
     if fault := record.get("fault"):
         measures |= {"slots": len(fault["slots"]), "suspects": len(fault["suspects"])}
     return measures
-
-
-def _costs(phase: str, routes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    costs: dict[str, float] = {"decoded": len(routes)}
-    if routes:
-        costs["hops"] = fmean(len(route["path"]) for route in routes)
-        costs["marks"] = fmean(route["marks"] for route in routes)
-        costs["marks_max"] = max(route["marks"] for route in routes)
-        costs["delay"] = fmean(route["delay"] for route in routes)
-    return {f"{phase}_{name}": round(value, 6) for name, value in costs.items()}

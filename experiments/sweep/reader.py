@@ -2,14 +2,21 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from polytrace.experiments.scenarios.marking import DECODING_KEYS, MARKING_KEYS
 from polytrace.experiments.scenarios.reader import with_changes
 from polytrace.experiments.scenarios.tables import Table, read_toml
-from polytrace.experiments.sweep.grid import Axis, Settings, Sweep, as_typed
+from polytrace.experiments.sweep.grid import (
+    SCENARIO_KEY,
+    Axis,
+    BaseScenario,
+    Settings,
+    Sweep,
+    as_typed,
+)
 from polytrace.support.errors import InputError, suggestion
 from polytrace.support.text import naming
 
@@ -37,22 +44,33 @@ def read_sweep(
 ) -> Sweep:
     """`path` is a sweep or a scenario. Each of `varied` is a key and its values, as typed."""
     table, base = _sweep_table(path), path.parent if path else Path()
-    scenario, scenario_path = _scenario(table, base)
+    scenarios = {"": _scenario(table, path)}
     with table.blamed():
         axes = [_axis(key, values, base) for key, values in _grid(table)]
-        chosen_seeds = _seeds(table.values.get("seeds", [scenario.get("seed", 1)]))
+        own_seeds = _seeds(table.values.get("seeds", [scenarios[""].tables.get("seed", 1)]))
     with naming("--vary"):
         typed = [_typed_axis(words) for words in varied]
     # A flag's axis takes the place of the file's.
     overridden = {axis.name: axis for axis in typed}
     axes = [overridden.get(axis.name, axis) for axis in axes]
     axes += [axis for axis in typed if not any(axis is other for other in axes)]
+    chosen_seeds: tuple[int | None, ...] = own_seeds if seeds is None else _seeds(seeds)
+    if files := next((axis for axis in axes if axis.name == SCENARIO_KEY), None):
+        if scenarios[""].tables:
+            raise table.error(
+                "the grid varies the scenario, so give no other; "
+                "to set a key in every scenario, give it one value in the grid"
+            )
+        scenarios = _scenario_files(files)
+        if seeds is None and "seeds" not in table:
+            chosen_seeds = (None,)
     sweep = Sweep(
-        with_changes(scenario, {"marking.mark": mark}),
-        str(scenario_path or path or ""),
-        scenario_path.parent if scenario_path else base,
+        {
+            name: each._replace(tables=with_changes(each.tables, {"marking.mark": mark}))
+            for name, each in scenarios.items()
+        },
         tuple(axes),
-        chosen_seeds if seeds is None else _seeds(seeds),
+        chosen_seeds,
         simulated,
     )
     _refuse_repeats(sweep.keys, "the grid sets {} twice")
@@ -90,14 +108,29 @@ def _sweep_table(path: Path | None) -> Table:
     return Table(data, str(path or ""), _KEYS)
 
 
-def _scenario(table: Table, base: Path) -> tuple[Mapping[str, Any], Path | None]:
-    given = table.values.get("scenario", {})
-    if isinstance(given, str) and "\0" not in given:
+def _scenario(table: Table, path: Path | None) -> BaseScenario:
+    given, folder = table.values.get("scenario", {}), path.parent if path else Path()
+    if _is_file_name(given):
         with table.blamed():
-            return _read(base / given), base / given
+            return _scenario_file(folder / given)
     if not isinstance(given, dict):
         raise table.error("scenario must be a file's name in quotes, or a [scenario] table")
-    return given, None
+    return BaseScenario(given, str(path or ""), folder)
+
+
+def _scenario_files(axis: Axis) -> dict[str, BaseScenario]:
+    names = [choice.get(SCENARIO_KEY) for choice in axis.choices]
+    if not all(map(_is_file_name, names)):
+        raise InputError("each value of scenario must be a scenario file's name")
+    return {name: _scenario_file(axis.base / name) for name in map(str, names)}
+
+
+def _scenario_file(path: Path) -> BaseScenario:
+    return BaseScenario(_read(path), str(path), path.parent)
+
+
+def _is_file_name(value: object) -> bool:
+    return isinstance(value, str) and "\0" not in value
 
 
 def _grid(table: Table) -> Iterator[tuple[str, Any]]:

@@ -24,7 +24,7 @@ def run_sweep(
     with Meter() as meter, contextlib.ExitStack() as stack:
         # A sweep was checked before its folder was made, and the folder refuses any other.
         if not holds_sweep(out):
-            _check_every_cell(sweep, packer, meter)
+            _check_combinations(sweep, packer, meter)
         agents = [] if sweep.simulated else _agents(sweep, packer)
         plan = plan_of(sweep, packer.digests())
         cluster = None
@@ -33,7 +33,7 @@ def run_sweep(
         elif agents:
             _require_live(agents)
         path = out if out and holds_sweep(out) else new_results_folder(out, "sweep")
-        folder = stack.enter_context(open_folder(path, sweep, plan))
+        folder = stack.enter_context(open_folder(path, sweep, plan, meter.tell))
         meter.tell(_heading(sweep, len(folder.done), path))
         pending = [number for number in range(1, sweep.size + 1) if number not in folder.done]
         jobs = (packer.job(sweep.cell(number)) for number in pending)
@@ -50,15 +50,20 @@ def run_sweep(
                 f"To go on, repeat the command with --out {shlex.quote(str(path))}"
             )
             raise
-        return folder.write_table(), folder.done
+        return folder.write_tables(), folder.done
 
 
-def _check_every_cell(sweep: Sweep, packer: Packer, meter: Meter) -> None:
-    """Every combination under one seed, then under the next: most mistakes show in the first."""
-    seeds = len(sweep.seeds)
-    numbers = (n for first in range(1, seeds + 1) for n in range(first, sweep.size + 1, seeds))
-    for number in meter.counting(numbers, "Checking", sweep.size):
-        packer.checked(sweep.cell(number))
+def _check_combinations(sweep: Sweep, packer: Packer, meter: Meter) -> None:
+    """Checks every combination under one seed, and the range of the seeds.
+
+    A mistake that only some other seed brings out becomes that run's error.
+    """
+    count = sweep.size // len(sweep.seeds)
+    for cell in meter.counting(sweep.combinations(), "Checking", count):
+        packer.checked(cell)
+    for extreme in (min, max):
+        seed = extreme(sweep.seeds, key=lambda seed: seed or 0)
+        packer.checked(sweep.cell(sweep.seeds.index(seed) + 1))
 
 
 def _agents(sweep: Sweep, packer: Packer) -> list[str]:

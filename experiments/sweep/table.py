@@ -1,35 +1,48 @@
-"""The sweep as a CSV with one row a run, and as a short table for the terminal."""
+"""A sweep's three CSV files: a row for each run, for each route, and for each combination."""
 
 import csv
 import io
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
-from statistics import fmean
 
-from polytrace.collector.output.wording import counted
+from polytrace.experiments.runs.costs import PHASES
 from polytrace.experiments.sweep.grid import Sweep, as_typed
-from polytrace.experiments.sweep.outcomes import COLUMNS, Measures
-from polytrace.support.text import printable
+from polytrace.experiments.sweep.means import MEASURES, combinations_of
+from polytrace.experiments.sweep.outcomes import COLUMNS, ROUTE_COLUMNS, Measures
+from polytrace.support.text import csv_cell, printable
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
-_AVERAGED = ("first_marks", "change_marks", "goodput_links", "slots")
-_MOST_COMBINATIONS_SHOWN = 40
-_MOST_PROBLEMS_SHOWN = 3
+_TOTALS = (
+    *("routes", "decoded"),
+    *(f"{phase}_{count}" for phase in PHASES for count in ("routes", "decoded")),
+)
 
 
 def as_csv(sweep: Sweep, done: Mapping[int, Measures]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["run", *sweep.keys, "seed", "simulated", *COLUMNS])
-    for number, measures in sorted(done.items()):
-        cell = sweep.cell(number)
-        settings = [number, *map(cell.choices.get, sweep.keys), cell.seed, sweep.simulated]
-        writer.writerow(map(_csv_cell, [*settings, *map(measures.get, COLUMNS)]))
-    return text.getvalue().encode()
+    return _csv(_numbered_rows(sweep, sorted(done.items()), COLUMNS))
 
 
-def _shown(value: object) -> str:
+def routes_csv(sweep: Sweep, routes: Iterable[tuple[int, Measures]]) -> bytes:
+    """`routes` pairs each route with the number of its run."""
+    return _csv(_numbered_rows(sweep, routes, ROUTE_COLUMNS))
+
+
+def means_csv(sweep: Sweep, done: Mapping[int, Measures]) -> bytes:
+    def rows() -> Iterator[Sequence[object]]:
+        bounds = (f"{name}{end}" for name in MEASURES for end in ("", "_low", "_high"))
+        yield [*sweep.keys, "simulated", "runs", "passed", *_TOTALS, *bounds]
+        for each in combinations_of(sweep, done):
+            row = [*map(each.choices.get, sweep.keys), sweep.simulated, len(each.runs), each.passed]
+            row += map(each.total, _TOTALS)
+            for estimate in map(each.estimate, MEASURES):
+                values = estimate[:3] if estimate else [None] * 3
+                row += (value and round(value, 6) for value in values)
+            yield row
+
+    return _csv(rows())
+
+
+def shown(value: object) -> str:
+    """A setting or a measure as a user would type it."""
     if value is None:
         return ""
     if isinstance(value, float):
@@ -37,43 +50,19 @@ def _shown(value: object) -> str:
     return printable(value if isinstance(value, str) else as_typed(value))
 
 
-def _csv_cell(value: object) -> str:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
-    is_risky = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
-    return "'" * is_risky + _shown(value)
+def _numbered_rows(
+    sweep: Sweep, records: Iterable[tuple[int, Measures]], columns: Sequence[str]
+) -> Iterator[Sequence[object]]:
+    yield ["run", *sweep.keys, "seed", "simulated", *columns]
+    for number, record in records:
+        cell = sweep.cell(number)
+        settings = [number, *map(cell.choices.get, sweep.keys), cell.seed, sweep.simulated]
+        yield [*settings, *map(record.get, columns)]
 
 
-def summary(sweep: Sweep, done: Mapping[int, Measures]) -> Iterator[str]:
-    if sweep.size // len(sweep.seeds) <= _MOST_COMBINATIONS_SHOWN:
-        yield from _aligned(list(_means(sweep, done)), words=len(sweep.keys))
-        yield ""
-    statuses = Counter(measures["status"] for measures in done.values())
-    troubled = sorted(number for number, measures in done.items() if measures["status"] != "pass")
-    verdict = ("FAIL" if troubled else "PASS") + " (simulated)" * sweep.simulated
-    errors = f", {statuses['error']:,} ended in an error" * bool(statuses["error"])
-    yield f"{verdict}  {statuses['pass']:,} of {counted(sweep.size, 'run')} passed{errors}"
-    for number in troubled[:_MOST_PROBLEMS_SHOWN]:
-        yield printable(f"  run {number} ({sweep.cell(number)}): {done[number]['problems']:.300}")
-
-
-def _means(sweep: Sweep, done: Mapping[int, Measures]) -> Iterator[list[str]]:
-    columns = [name for name in _AVERAGED if any(name in run for run in done.values())]
-    yield [*sweep.keys, "passed", *(name.replace("_", " ") for name in columns)]
-    for cell in sweep.combinations():
-        runs = [done[cell.number + offset] for offset in range(len(sweep.seeds))]
-        row = [_shown(cell.choices.get(key))[:40] for key in sweep.keys]
-        row.append(f"{sum(run['status'] == 'pass' for run in runs)}/{len(runs)}")
-        for column in columns:
-            values = [run[column] for run in runs if column in run]
-            row.append(f"{fmean(values):.1f}" if values else "-")
-        yield row
-
-
-def _aligned(rows: Sequence[Sequence[str]], words: int) -> Iterator[str]:
-    """The first `words` columns stand to the left, and the numbers to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+def _csv(rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
     for row in rows:
-        yield "  ".join(
-            text.ljust(width) if place < words else text.rjust(width)
-            for place, (text, width) in enumerate(zip(row, widths, strict=True))
-        )
+        writer.writerow(csv_cell(cell) if isinstance(cell, str) else shown(cell) for cell in row)
+    return text.getvalue().encode()

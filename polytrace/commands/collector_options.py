@@ -13,7 +13,7 @@ from polytrace.support.text import warn
 
 def add_collector_options(parser: argparse.ArgumentParser) -> None:
     add_marking_options(parser)
-    add_decoding_options(parser)
+    add_decoding_options(parser, parameters=True)
     group = parser.add_argument_group("topology")
     group.add_argument(
         "--topology", metavar="T", help="names the switches; with --sink, also shortens decoding"

@@ -17,7 +17,7 @@ from polytrace.commands.options import (
 )
 from polytrace.support.errors import InputError
 from polytrace.support.outputs import new_results_folder
-from polytrace.support.plugins import load_scheme
+from polytrace.support.plugins import load_scheme, parameters_from, scheme_parameters
 
 if TYPE_CHECKING:
     from polytrace.experiments.compare.study import Study
@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON instead of the table")
     add_mark_options(parser, width="default: what the largest ID needs")
     add_marking_options(parser)
-    add_decoding_options(parser)
+    add_decoding_options(parser, parameters=True)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -84,7 +84,7 @@ def _study(arguments: argparse.Namespace) -> "Study":
     ends = tuple(map(topology.find, arguments.between or ()))
     if ends and ends[0] == ends[1]:
         raise InputError("--between takes two different switches")
-    parameters = {"q": arguments.q, "h0": arguments.h0, "alpha": arguments.alpha}
+    parameters = scheme_parameters(arguments)
     names = [arguments.scheme] if arguments.scheme else SCHEMES
     if arguments.mark == PACKED:
         names = []
@@ -100,13 +100,15 @@ def _study(arguments: argparse.Namespace) -> "Study":
         fitting_prime if arguments.prime is None else arguments.prime,
         arguments.confirm,
         _width(arguments, max(topology.names)),
+        parameters,
+        parameters_from(arguments.decoder_param),
     )
 
 
 def _width(arguments: argparse.Namespace, largest_id: int) -> int | None:
     """None if the packed mark takes no part."""
     others = {name: getattr(arguments, name) for name in ("prime", "checks", "decoder")}
-    chosen = [*others.values(), arguments.scheme, arguments.q, arguments.h0, arguments.alpha]
+    chosen = [*others.values(), arguments.scheme, *scheme_parameters(arguments).values()]
     is_open = all(value is None for value in chosen) and largest_id <= MAX_PACKED_ID
     mark = arguments.mark or (PACKED if is_open else None)
     scheme = scheme_from(arguments) if mark == PACKED else None

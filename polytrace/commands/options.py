@@ -6,7 +6,7 @@ from polytrace.algebra.mark import NARROW_PRIME, layout_for
 from polytrace.algebra.mark_choice import MARKS, PACKED, choose_width
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.algebra.schemes import Scheme
-from polytrace.support.plugins import load_scheme
+from polytrace.support.plugins import load_scheme, scheme_parameters
 
 _LONE_WIDTH = 8
 """A switch that is set up alone does not know the largest ID, and all must choose alike."""
@@ -52,6 +52,12 @@ def add_marking_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--h0", type=int, help="last switch that may start a mark (default 5)")
     group.add_argument("--alpha", type=float, help="base of the geometric scheme (default 0.5)")
     group.add_argument(
+        "--scheme-param",
+        action="append",
+        metavar="NAME=VALUE",
+        help="any other parameter of your own scheme; may be repeated",
+    )
+    group.add_argument(
         "--prime",
         type=int,
         metavar="P",
@@ -59,7 +65,8 @@ def add_marking_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_decoding_options(parser: argparse.ArgumentParser) -> None:
+def add_decoding_options(parser: argparse.ArgumentParser, parameters: bool = False) -> None:
+    """`parameters` says that the command can pass some to a user's decoder."""
     group = parser.add_argument_group("decoding")
     group.add_argument(
         "--checks",
@@ -72,12 +79,17 @@ def add_decoding_options(parser: argparse.ArgumentParser) -> None:
         metavar="D",
         help="joint (default), segregating, incremental, or your own as FILE.py:NAME",
     )
+    if parameters:
+        group.add_argument(
+            "--decoder-param",
+            action="append",
+            metavar="NAME=VALUE",
+            help="a parameter of your own decoder; may be repeated",
+        )
 
 
 def scheme_from(arguments: argparse.Namespace) -> Scheme:
-    return load_scheme(
-        arguments.scheme or "deterministic", q=arguments.q, h0=arguments.h0, alpha=arguments.alpha
-    )
+    return load_scheme(arguments.scheme or "deterministic", **scheme_parameters(arguments))
 
 
 def add_lone_marker_options(parser: argparse.ArgumentParser) -> None:

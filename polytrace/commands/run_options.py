@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from polytrace.commands.options import add_decoding_options, add_mark_options, add_marking_options
 from polytrace.support.errors import InputError
 from polytrace.support.outputs import new_results_folder
-from polytrace.support.plugins import anchored
+from polytrace.support.plugins import anchored, parameters_from, scheme_parameters
 from polytrace.switch_agents.agents import AGENT_HELP, TESTBED_CHOICES
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _KEYS_BY_FLAG = {
     "flows": "random_flows",
     "ipv6": "ipv6",
     "datapath": "datapath",
-    **{flag: f"marking.{flag}" for flag in ("scheme", "q", "h0", "alpha", "prime", "agent")},
+    **{flag: f"marking.{flag}" for flag in ("scheme", "prime", "agent")},
     **{flag: f"marking.{flag}" for flag in ("mark", "width")},
     **{flag: f"decoding.{flag}" for flag in ("checks", "decoder", "use_topology")},
     "code": "multicast.code",
@@ -62,7 +62,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser)
     add_mark_options(parser, width="default: what the largest ID needs")
     add_marking_options(parser)
-    add_decoding_options(parser)
+    add_decoding_options(parser, parameters=True)
     multicast = parser.add_argument_group("multicast, such as on --topology butterfly")
     multicast.add_argument("--send", metavar="FILE", help="each sink's copy goes in the results")
     multicast.add_argument(
@@ -78,6 +78,11 @@ def scenario_from(arguments: argparse.Namespace) -> "Scenario":
     from polytrace.topologies.spec import file_in
 
     flags = {key: getattr(arguments, flag) for flag, key in _KEYS_BY_FLAG.items()}
+    for table, parameters in (
+        ("marking", scheme_parameters(arguments)),
+        ("decoding", parameters_from(arguments.decoder_param)),
+    ):
+        flags |= {f"{table}.{key}": value for key, value in parameters.items()}
     path: Path | None = arguments.scenario
     if path is None:
         return build_scenario(with_changes({}, flags))

@@ -19,7 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar=("KEY", "VALUE"),
-        help="a scenario key and its values, as in --vary topology ring:6 grid:4x4; repeatable",
+        help="a scenario key and its values, as in --vary topology ring:6 grid:4x4, "
+        "or --vary scenario a.toml b.toml; repeatable",
     )
     parser.add_argument("--seeds", type=int, metavar="N", help="run each with the seeds 1 to N")
     parser.add_argument(
@@ -27,6 +28,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="DIR",
         help="a new or empty folder, or this sweep's own to resume it (default: under results/)",
+    )
+    parser.add_argument(
+        "--plot",
+        nargs="*",
+        action="append",
+        default=[],
+        metavar="WORD",
+        help="draw a measure against a swept key, as in --plot change_marks marking.q; "
+        "both may be left out; repeatable",
     )
     parser.add_argument("--live", action="store_true", help="run in Mininet, not simulated")
     where = parser.add_mutually_exclusive_group()
@@ -39,17 +49,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     _check(arguments)
+    from polytrace.experiments.sweep.plot import choose_plot, draw_plot
     from polytrace.experiments.sweep.reader import read_sweep
     from polytrace.experiments.sweep.running import run_sweep
-    from polytrace.experiments.sweep.table import summary
+    from polytrace.experiments.sweep.summary import summary
     from polytrace.support.processes import usable_cores
 
     workers = arguments.workers or (1 if arguments.live else min(usable_cores(), _MAX_WORKERS))
     sweep = read_sweep(
         arguments.file, arguments.vary, arguments.seeds, not arguments.live, arguments.mark
     )
+    plots = [choose_plot(sweep, words) for words in arguments.plot]
     table, done = run_sweep(sweep, arguments.out, workers, arguments.scheduler)
     print(*summary(sweep, done), f"Table: {table}", sep="\n")
+    for plot in plots:
+        if files := draw_plot(plot, sweep, done, table.parent):
+            print("Plot:", ", ".join(map(str, files)))
     return 0 if all(measures["status"] == "pass" for measures in done.values()) else 1
 
 

@@ -7,8 +7,8 @@ import pytest
 from polytrace.algebra.findings import PathFound
 from polytrace.algebra.mark import Mark
 from polytrace.algebra.schemes import Capped, Deterministic
+from polytrace.experiments.estimates import mean, share, trials_per_hit
 from polytrace.experiments.reproduce import live, running, study, trials
-from polytrace.experiments.reproduce.points import mean, share, trials_per_hit
 from polytrace.support.errors import RunError
 
 FORMULAS = {(*point[:4], point.x): point.estimate.value for point in study.formulas()}

@@ -3,6 +3,8 @@
 import itertools
 import json
 
+import networkx as nx
+
 from tests.conftest import CHECKOUT
 
 EXAMPLES = CHECKOUT / "examples"
@@ -37,3 +39,15 @@ class Folder:
             assert path[start : start + len(change["removed"])] == change["removed"]
             path[start : start + len(change["removed"])] = change["added"]
             assert path == change["path"]
+
+
+def hurried():
+    """A scenario whose slow flow moves on before most of its 19 routes can be decoded."""
+    routes = sorted(nx.all_shortest_paths(nx.grid_2d_graph(4, 4), (0, 0), (3, 3)))
+    first, *later = ([4 * row + column + 1 for row, column in route] for route in routes[:19])
+    text = f'topology = "grid:4x4"\n[[flows]]\nroute = {first}\nrate = 50\n'
+    for number, route in enumerate(later):
+        text += f'[[timeline]]\naction = "reroute"\nroute = {route}\nsettle = false\n'
+        text += f'[[timeline]]\naction = "wait"\nseconds = {(0.1, 0.1, 0.8)[number % 3]}\n'
+        text += "settle = false\n"
+    return text

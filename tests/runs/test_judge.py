@@ -96,3 +96,23 @@ def test_marking_that_cannot_reach_the_source_fails_soon_and_says_so(play):
     folder = play("simulate", "--scheme", "uniform", "--q", 1, status=1)
     assert "marked by the whole path is only 0; change q" in folder.output
     assert folder.run["summary"]["sent"] < 5000
+
+
+def credited(judge):
+    judge.credit_latest_installations()
+    return [route.settled_by and route.settled_by["time"] for route in judge.routes]
+
+
+def test_one_event_decodes_only_the_latest_installation_of_its_path():
+    judge = judge_of(OLD, NEW, OLD)
+    grade(judge, OLD, time=5)
+    assert credited(judge) == [None, None, 5]
+    assert [route.is_decoded for route in judge.routes] == [False, False, True]
+
+
+def test_late_events_are_credited_in_the_order_of_their_routes():
+    judge = judge_of(OLD, NEW, OLD, NEW)
+    for time, path in enumerate((OLD, NEW, OLD, NEW), 5):
+        assert grade(judge, path, time) == "exact"
+    assert credited(judge) == [5, 6, 7, 8]
+    assert [judgement.route for judgement in judge.judgements] == judge.routes

@@ -24,8 +24,8 @@ WITH_DECODER = '[scenario]\nchanges = 1\ndecoding.decoder = "moody.py:moody"\n'
 SQUARE = "a b\nb c\nc d\nd a\n"
 
 
-def rows_of(folder):
-    with (folder / "results.csv").open(encoding="utf-8", newline="") as stream:
+def rows_of(folder, name="results.csv"):
+    with (folder / name).open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
 
 

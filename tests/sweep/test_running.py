@@ -28,9 +28,8 @@ def test_rows_match_simulate_whatever_the_worker_count(cli, tmp_path):
     grid = ["--vary", "topology", "ring:6", "grid:3x3", "--vary", "marking.scheme", "capped"]
     shown = cli("sweep", *grid, "--seeds", 3, "--workers", 1, "--out", "one")
     cli("sweep", *grid, "--seeds", 3, "--workers", 3, "--out", "three")
-    assert (tmp_path / "one/results.csv").read_bytes() == (
-        tmp_path / "three/results.csv"
-    ).read_bytes()
+    for name in "results.csv", "routes.csv", "means.csv":
+        assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "three" / name).read_bytes()
     assert "PASS (simulated)  6 of 6 runs passed" in shown.stdout
 
     alone = cli("simulate", "--topology", "grid:3x3", "--scheme", "capped", "--seed", 2, "--json")
@@ -107,7 +106,13 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(tmp_path, gate, stop):
     resumed, _ = run_sweep(read_sweep(path), out, 1)
     assert journal.read_text().startswith(saved)
     assert journal.read_text().count("\n") == 4
-    assert sorted(os.listdir(out)) == ["progress.jsonl", "results.csv", "sweep.json"]
+    assert sorted(os.listdir(out)) == [
+        "means.csv",
+        "progress.jsonl",
+        "results.csv",
+        "routes.csv",
+        "sweep.json",
+    ]
     assert (
         resumed.read_bytes() == run_sweep(read_sweep(path), tmp_path / "whole", 1)[0].read_bytes()
     )
@@ -128,6 +133,7 @@ def test_other_results_are_refused_and_left_as_they_are(tmp_path):
         (out / "sweep.json", "{", "", "is damaged"),
         (out / "progress.jsonl", '"run": 1', '"run": 9', "line 1, is damaged"),
         (out / "results.csv", "problems", "my notes", "move it away"),
+        (out / "routes.csv", "phase", "my notes", "move it away"),
     ]:
         original = file.read_text()
         file.write_text(original.replace(old, new))

@@ -147,9 +147,13 @@ function explanationOf(moment) {
 }
 
 function factsOf(moment) {
+  const { marks, delay, arrived } = moment;
+  const meanwhile =
+    arrived &&
+    `, in which ${counted(arrived.packets, "packet")} brought ${counted(arrived.marks, "mark")}`;
   const facts = [
-    moment.marks !== undefined && html("b", "", counted(moment.marks, "mark")),
-    isShown(moment.delay) && [html("b", "", duration(moment.delay)), " after it was installed"],
+    marks !== undefined && [html("b", "", counted(marks, "mark")), " by the decoder's count"],
+    isShown(delay) && [html("b", "", duration(delay)), " after it was installed", meanwhile],
   ];
   return joined(facts.filter(Boolean), () => " · ");
 }

@@ -31,11 +31,13 @@ function figures() {
   const fooled = decoded || misled ? "misreported" : "decoded";
   const goal = { suffix: "traced past the liar", fooled }[run.expect] ?? "decoded";
   const { marks, delay } = run.costs;
+  const sample = `over ${number(marks.length)} of ${counted(routes, "route")}`;
+  const routesTone = missed ? "bad" : run.summary.replaced > 0 && "caution";
   const checked = sinks.filter((sink) => sink.matches !== undefined);
   const matching = checked.filter((sink) => sink.matches).length;
   const suspects = run.fault?.suspects;
   return [
-    figure(`routes ${goal}`, `${number(decoded)} of ${number(routes)}`, missed ? "bad" : ""),
+    figure(`routes ${goal}`, `${number(decoded)} of ${number(routes)}`, routesTone),
     figure("wrong events", number(wrong), wrong ? "bad" : ""),
     misled > 0 && figure("misled events", number(misled), "misled"),
     checked.length > 0 &&
@@ -45,8 +47,8 @@ function figures() {
         matching < checked.length && "bad",
       ),
     suspects && figure(suspects.length === 1 ? "suspect" : "suspects", number(suspects.length)),
-    marks.length > 0 && figure("median marks", number(median(marks), 1)),
-    delay.length > 0 && figure("median delay", duration(median(delay))),
+    marks.length > 0 && figure(`median marks, ${sample}`, number(median(marks), 1)),
+    delay.length > 0 && figure(`median delay, ${sample}`, duration(median(delay))),
     figure("packets lost", `${number(lost)} of ${number(sent)}`),
   ];
 }

@@ -59,6 +59,7 @@ class KnownPath(Protocol):
 
     path: Path
     whole: bool
+    last: Sighting
     last_full: int
     """The number of the last mark that showed all of it."""
 

@@ -38,7 +38,7 @@ from polytrace.algebra.schemes import SCHEMES, Scheme, fractions, start_probabil
 KINDS = ("insert", "delete", "replace", "splice", "source", "sink", "whole", "return")
 FAULTS = ("wrong", "backward", "concurrent", "missed", "slow")
 REROUTES_A_FLOW = 20
-RATES = {1: 22, 10: 22, 100: 33, 1000: 20, 10_000: 2, 50_000: 1}
+RATES = {1: 20, 10: 20, 100: 30, 1000: 25, 10_000: 3, 50_000: 2}
 """Packets a second, and the share of flows. Fast ones take far longer to simulate."""
 MOST_DELAY_SECONDS = 0.1
 """The most that two paths differ by. A queue adds up to 80% of it."""

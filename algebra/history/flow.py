@@ -7,7 +7,14 @@ from typing import Any
 from polytrace.algebra.history import thresholds as limit
 from polytrace.algebra.history.connections import Connections
 from polytrace.algebra.history.records import PathRecord, PathVisit, State
-from polytrace.algebra.history.timing import NEVER, Gaps, are_apart, mean_gap, seconds
+from polytrace.algebra.history.timing import (
+    NEVER,
+    Gaps,
+    are_apart,
+    is_past_window,
+    mean_gap,
+    seconds,
+)
 from polytrace.algebra.mark import Path
 from polytrace.algebra.sightings import Arrival, Sighting, whole_sighting
 
@@ -45,6 +52,8 @@ class FlowRecord:
                 old.gaps.add(self.identified)
         if len(expected) == 1 and not any(new.fits(seen[-1]) for new in self.others[:1]):
             self.connections.see(expected[0], now)
+        for left in self._just_left() if expected and self.partial else ():
+            left.visit.against += not left.fits(seen[-1])
         if not expected:
             self.last_unexpected = now.number
         if expected or not seen:
@@ -73,7 +82,20 @@ class FlowRecord:
         """The path whose marks may be skipped. While a change is open, their lengths matter."""
         if len(self.in_use) != 1 or not (old := self.in_use[0]).whole:
             return None
-        return None if self.partial and old.last_full < self.last_unexpected else old.path
+        is_open = self.partial and (
+            old.last_full < self.last_unexpected or any(left.whole for left in self._just_left())
+        )
+        return None if is_open else old.path
+
+    def _just_left(self) -> list[PathRecord]:
+        """The paths that may still carry packets unnoticed, since short marks fit others too."""
+        return [
+            left
+            for left in self.others
+            if left.state is State.LEFT
+            and left.visit.against <= limit.LATE_MARKS
+            and not is_past_window(left.since, self.now)
+        ]
 
     def marks_since(self, start: Arrival) -> int:
         return self.now.number - start.number + 1

@@ -16,7 +16,8 @@ class PathVisit:
     """The sightings of a path while it is not in use, up to a whole late window without any.
 
     With A in use, B's visit in `A B B A B A A B B B` has two interruptions, and is in a run of 3.
-    `full` counts the sightings that showed all of the path.
+    `full` counts the sightings that showed all of the path. Where marks may show only the end of a
+    path, `against` counts those since a change that cannot have taken this one.
     """
 
     start: Arrival
@@ -29,6 +30,7 @@ class PathVisit:
     full: int = 0
     run: int = 0
     full_in_run: int = 0
+    against: int = 0
 
     def is_over(self, now: Arrival) -> bool:
         # Where no mark can interrupt them, late packets would else stay the start of every run.

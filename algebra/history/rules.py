@@ -73,8 +73,13 @@ def fell_silent(flow: FlowRecord, old: PathRecord, _: PathRecord) -> bool:
 
 
 def _is_proven(flow: FlowRecord, new: PathRecord) -> bool:
-    """Identification has proven a new path. A known one is proven again by a run of its marks."""
-    if new.last.alone or (new.state is State.NEW and not new.turns):
+    """Whether packets are taking the path now.
+
+    Identification proves a new path, but from marks of any age. So a path that was seen before this
+    visit must be proven again, by a run of its marks.
+    """
+    is_first_visit = new.state is State.NEW and new.packets == new.visit.count
+    if new.last.alone or (is_first_visit and not new.turns):
         return new.visit.run > 0 and new.visit.full_in_run > 0
     return new.visit.run > flow.checks and new.visit.full_in_run >= flow.checks
 
@@ -132,7 +137,9 @@ def _has_returned(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
         follows_closely = start.number - before.number <= limit.LATE_MARKS
         return is_long or is_timed_proof or not follows_closely or lasted > limit.BURST_SECONDS
     stay, gap = start.number - old.since.number, mean_gap(old.since, start)
-    if stay > limit.LATE_MARKS and not visit.interruptions and not flow.partial:
+    # A short mark that fits both paths is no sign that their packets have stopped mixing.
+    is_unmixed = not flow.partial or visit.against + visit.run > limit.LATE_MARKS
+    if stay > limit.LATE_MARKS and not visit.interruptions and is_unmixed:
         # No packet was late so far, so only a queue's burst could pass for a return.
         away, is_burst = seconds(old.since, start), 0 < lasted * limit.LATE_BURST < gap * visit.run
         if away > limit.QUIET_SECONDS and visit.run > flow.checks and not is_burst:

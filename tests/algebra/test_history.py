@@ -113,6 +113,38 @@ def test_a_move_to_a_quicker_path_is_one_change(scheme, rate, delay):
     assert flow.story == "a >b"
 
 
+def lengths_in_time(steps, rate):
+    """The whole paths that are reported for these runs of (path, hops, count), in order."""
+    decoder, xs, found = JointDecoder(DecoderSettings(Uniform())), itertools.count(1000), []
+    for path, hops, count in steps:
+        for x in itertools.islice(xs, count):
+            found += decoder.feed(
+                Mark(hops, x, evaluate(path[-hops:], x, 65537), len(path)), x / rate
+            )
+    return [finding.path for finding in found]
+
+
+@pytest.mark.parametrize("detour", [(1, 7, 3, 4, 5), (1, 7, 8, 3, 4, 5)])
+def test_a_brief_return_shows_under_randomized_marking(detour):
+    usual, last = (1, 2, 3, 4, 5), (1, 2, 3, 9, 5)
+    runs = [(usual, 5, 70), (detour, len(detour), 22), (usual, 5, 15), (last, 5, 20)]
+    assert lengths_in_time(runs, rate=250) == [usual, detour, usual, last]
+
+
+def test_short_marks_that_fit_both_paths_do_not_make_late_packets_a_return():
+    old, new = (1, 2, 3, 4, 5), (1, 7, 3, 4, 5)
+    runs = [(old, 5, 70), (new, 5, 4), (new, 2, 18), (old, 5, 6), (new, 5, 40)]
+    assert lengths_in_time(runs, rate=250) == [old, new]
+
+
+@pytest.mark.parametrize("rate", [None, 1, 1000])
+@pytest.mark.parametrize(("early", "late"), [(1, 2), (2, 1), (2, 2)])
+def test_late_packets_that_complete_the_proof_of_an_earlier_path_are_no_change(rate, early, late):
+    flow = Timeline().send("a" * early + "b" * 400 + "a" * late + "b" * 50, rate)
+    assert flow.story == "b"
+    assert flow.send("b" * 400 + "aaa", rate).story == "b >a"
+
+
 def test_slow_late_packets_and_then_a_queue_of_them_are_no_change_back():
     flow = Timeline().send("a" * 200, 70).send("bbb" + "ab" * 4, 500)
     flow.send("a" * 7, 90).send("a" * 60, 500_000).send("b" * 50, 70)

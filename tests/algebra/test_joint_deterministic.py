@@ -138,6 +138,14 @@ def test_copies_of_one_late_packet_are_no_return():
     assert follower.decoder.paths == (NEW,)
 
 
+def test_one_late_packet_is_no_change_after_first_marks_at_weak_xs():
+    follower = Follower()
+    follower.send_at(OLD, [0, 1])
+    for path, count in (NEW, 60), (OLD, 1), (NEW, 60):
+        follower.send(path, count)
+    assert [finding.path for finding in follower.findings] == [NEW]
+
+
 def test_a_path_may_visit_a_switch_twice():
     assert settled_on(OLD).until((11, 22, 33, 22, 33, 44, 55, 66)) == 4
 

@@ -62,7 +62,7 @@ def test_chance_agreements_in_small_fields_break_nothing(scheme, prime):
             assert len(set(decoder.paths)) == len(decoder.paths) <= 16
 
 
-@pytest.mark.parametrize(("scheme", "limit"), [(Deterministic(), 3000), (Uniform(), 3500)])
+@pytest.mark.parametrize(("scheme", "limit"), [(Deterministic(), 2500), (Uniform(), 3500)])
 def test_a_young_decoder_is_small(scheme, limit):
     settings, path = DecoderSettings(scheme), some_path(random.Random(1), 10)
     marks = [whole_mark(path, x) for x in (7, 8, 9)]

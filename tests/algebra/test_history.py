@@ -142,7 +142,7 @@ def test_short_marks_that_fit_both_paths_do_not_make_late_packets_a_return():
 def test_late_packets_that_complete_the_proof_of_an_earlier_path_are_no_change(rate, early, late):
     flow = Timeline().send("a" * early + "b" * 400 + "a" * late + "b" * 50, rate)
     assert flow.story == "b"
-    assert flow.send("b" * 400 + "aaa", rate).story == "b >a"
+    assert flow.send("b" * 400 + "aaaa", rate).story == "b >a"
 
 
 def test_slow_late_packets_and_then_a_queue_of_them_are_no_change_back():

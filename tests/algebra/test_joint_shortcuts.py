@@ -7,6 +7,7 @@ import pytest
 
 from polytrace.algebra.decoding import DecoderSettings, RestingDecoder
 from polytrace.algebra.findings import PathFound
+from polytrace.algebra.history.thresholds import LATE_MARKS
 from polytrace.algebra.joint import JointDecoder, first_paths
 from polytrace.algebra.mark import MAX_AGE, NARROW_PRIME, evaluate
 from polytrace.algebra.schemes import Deterministic, Geometric, Uniform
@@ -93,10 +94,14 @@ def test_skipping_is_feeding_with_times_and_ports(scheme, flows):
 
 
 @pytest.mark.parametrize("scheme", [Deterministic(), Uniform(), Geometric()])
-def test_a_decoder_rests_as_soon_as_it_has_reported(scheme):
+def test_a_decoder_rests_as_soon_as_a_change_is_settled(scheme):
     follower = Follower(scheme)
     for path in (1, 2, 3, 4, 5), (1, 2, 9, 4, 5), (1, 6, 7, 8, 4, 5):
         follower.until(path)
+        if follower.decoder.history.partial and follower.decoder.history.others:
+            # Short marks fit the old path too, so they are counted until enough rule it out.
+            assert follower.decoder.resting_path() is None
+            follower.send(path, 4 * LATE_MARKS)
         assert follower.decoder.resting_path() == path
 
 

@@ -18,6 +18,8 @@ def test_long_paths_and_reroutes_decode_again_from_the_capture(cli, tmp_path, co
     assert run["settings"]["marking"]["width"] == 5
     assert (run["routes"][0]["marks"], run["summary"]["decoded"]) == (2, 3)
     events = (tmp_path / "out" / "events.jsonl").read_text()
+    decoded = [e for e in map(json.loads, events.splitlines()) if e["event"] in ("path", "change")]
+    assert [event["marks"] <= 3 for event in decoded] == [True] * 3
     (tmp_path / "out" / "capture.pcap").rename(tmp_path / "alone.pcap")
     assert cli("decode", "alone.pcap", "--json").stdout == events
 

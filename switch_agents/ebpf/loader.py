@@ -1,15 +1,13 @@
 """Loads eBPF programs into the kernel, or says in plain words why this machine cannot.
 
-Each source has two builds. In the first, the larger functions are global, and the kernel verifies
-each of them once. That is quick, but needs Linux 5.12, and before 6.8 a kernel built with BTF. In
-the second they are static, and are verified at every call. It is tried when the first is refused.
+The programs' larger functions are global, so that the kernel verifies each of them only once. That
+needs Linux 5.12, and before 6.8 a kernel built with BTF. Static functions would need neither, but
+old verifiers take too long over them.
 """
 
-import contextlib
 import errno
 import os
 import re
-import resource
 from typing import NamedTuple
 
 from polytrace.support.errors import PrerequisiteError
@@ -22,9 +20,10 @@ from polytrace.switch_agents.ebpf.libbpf import (
     find_library,
 )
 
-OLDEST_LINUX = (5, 10)
+OLDEST_LINUX = (5, 12)
 LOG_VARIABLE = "POLYTRACE_VERIFIER_LOG"
-_STATIC_BUILD = "#define VERIFY_AT_EACH_CALL\n"
+_FIRST_LINUX_WITHOUT_NEED_OF_BTF = (6, 8)
+_KERNEL_BTF = "/sys/kernel/btf/vmlinux"
 _NEWER_SYSTEM = "Debian 12 and Ubuntu 22.04 have one"
 _spares: dict[Source, LoadedObject] = {}
 
@@ -68,21 +67,10 @@ def load(source: Source) -> LoadedObject:
     if _linux_version() < OLDEST_LINUX:
         mend = f"eBPF needs Linux {'.'.join(map(str, OLDEST_LINUX))} or later; {_NEWER_SYSTEM}"
         raise EbpfUnavailableError(f"Linux {os.uname().release} is too old", mend)
-    # Before Linux 5.11, maps count against the limit on locked memory.
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_MEMLOCK, (resource.RLIM_INFINITY,) * 2)
-    with_globals, with_statics = builds_of(source)
-    with contextlib.suppress(LoadError):
-        return LoadedObject(compiled(with_globals))
     try:
-        return LoadedObject(compiled(with_statics))
+        return LoadedObject(compiled(source))
     except LoadError as refusal:
         raise _explained(refusal) from None
-
-
-def builds_of(source: Source) -> tuple[Source, Source]:
-    """The build with global functions, and the one with static functions."""
-    return source, source._replace(preamble=_STATIC_BUILD + source.preamble)
 
 
 def keep_for_next_load(source: Source, unused: LoadedObject) -> None:
@@ -112,6 +100,9 @@ def _explained(refusal: LoadError) -> EbpfUnavailableError:
     if refusal.errno == errno.EPERM:
         mend = "use sudo, and in a container --privileged"
         return EbpfUnavailableError("this process may not load eBPF programs", mend)
+    if _linux_version() < _FIRST_LINUX_WITHOUT_NEED_OF_BTF and not os.path.exists(_KERNEL_BTF):
+        mend = "use Debian's or Ubuntu's own kernel, or any from Linux 6.8 on"
+        return EbpfUnavailableError(f"Linux {os.uname().release} was built without BTF", mend)
     return EbpfUnavailableError(
         f"Linux {os.uname().release} refuses the eBPF programs ({refusal})",
         f"use a kernel from docs/install.md; {LOG_VARIABLE}=FILE keeps the verifier's reasons",

@@ -20,12 +20,8 @@
  */
 #define REPEAT(i, times) _Pragma("clang loop unroll(full)") for (__u32 i = 0; i < (times); i++)
 
-/* A function that is called and not inlined. loader.py explains the two builds. */
-#ifdef VERIFY_AT_EACH_CALL
-#define SUBPROGRAM static __attribute__((noinline, unused))
-#else
+/* A global function, which the kernel verifies once and apart from its callers. */
 #define SUBPROGRAM __attribute__((noinline))
-#endif
 
 static __always_inline __u64 opaque(__u64 value)
 {

@@ -1,4 +1,4 @@
-/* The programs. They keep to what Linux 5.10 and libbpf 0.5 offer, on amd64 and arm64. */
+/* The programs. They keep to what Linux 5.12 and libbpf 0.5 offer, on amd64 and arm64. */
 
 #include "edge.h"
 #include "egress.h"

@@ -1,6 +1,6 @@
 /*
  * Finds the IP header and the mark of a packet in tc. It all copies through helpers, which reach
- * past the linear part and are easy to verify. A SUBPROGRAM may be verified apart from its callers,
+ * past the linear part and are easy to verify. A SUBPROGRAM is verified apart from its callers,
  * and so must check its pointers.
  */
 #pragma once

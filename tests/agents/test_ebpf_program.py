@@ -152,10 +152,9 @@ def test_x_does_not_repeat_before_the_field_is_used_up_on_any_cpu(program):
     )
 
 
-@pytest.mark.parametrize("build", [[], ["-DVERIFY_AT_EACH_CALL"]], ids=["global", "static"])
 @pytest.mark.parametrize("source", [compiler.MARKER_SOURCE, LAB_SOURCE], ids=["marker", "lab"])
-def test_the_source_compiles_without_warnings_so_every_loop_is_unrolled(source, build):
-    assert compiler.run_clang(source, "-Wall", "-Werror", *build).startswith(b"\x7fELF")
+def test_the_source_compiles_without_warnings_so_every_loop_is_unrolled(source):
+    assert compiler.run_clang(source, "-Wall", "-Werror").startswith(b"\x7fELF")
 
 
 def test_the_benchmark_measures_every_mark():

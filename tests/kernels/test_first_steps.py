@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 import pytest
 
@@ -18,18 +19,26 @@ def datapath():
     return os.environ.get("POLYTRACE_DATAPATH") or this_machine().choose_datapath()
 
 
-def test_doctor_traces_a_packet_with_ebpf(cli):
+@pytest.fixture
+def agent():
+    """The version decides, so that falling back on a kernel that could run eBPF fails."""
+    linux = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+    return "ebpf" if linux >= (5, 12) else "python"
+
+
+def test_doctor_traces_a_packet(cli, agent):
     report = json.loads(cli("doctor", "--json", timeout=900).stdout)
     found = {check["subject"]: check["found"] for check in report["checks"]}
-    assert found["tracing"] == "h1->h2 by s1 > s2 in a trial lab, with the ebpf agent"
+    assert found["tracing"] == f"h1->h2 by s1 > s2 in a trial lab, with the {agent} agent"
+    assert ("is too old" in found["ebpf agent"]) == (agent == "python")
 
 
 @pytest.mark.parametrize(
     "command", [["demo"], ["run", "--topology=butterfly"]], ids=["demo", "butterfly"]
 )
-def test_a_run_passes(cli, datapath, command):
+def test_a_run_passes(cli, agent, datapath, command):
     record = json.loads(cli(*command, "--json", timeout=900).stdout)
-    assert (record["ok"], record["agent"], record["datapath"]) == (True, "ebpf", datapath)
+    assert (record["ok"], record["agent"], record["datapath"]) == (True, agent, datapath)
 
 
 def test_the_readmes_attach_example(datapath, tmp_path):

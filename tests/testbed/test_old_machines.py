@@ -105,24 +105,33 @@ def refusing_kernel(monkeypatch):
     return refusals
 
 
-@pytest.mark.parametrize(("refused", "agent"), [(1, "ebpf"), (2, "python")])
-def test_a_refused_build_gives_way_to_the_next(refusing_kernel, refused, agent, tmp_path, capfd):
+def test_the_python_agent_takes_over_where_the_kernel_refuses(refusing_kernel, tmp_path, capfd):
     def work():
-        refusing_kernel.extend([errno.EINVAL] * refused)
+        refusing_kernel.append(errno.EINVAL)
         with lab("h1-s1 s1-s2 s2-h2", linux_bridge) as net, polytrace.trace(net) as tracing:
             assert tracing.path("h1", "h2") == [1, 2]
 
     on_machine(work, tmp_path)
     said = capfd.readouterr().err
-    assert ("using the Python agent" in said) == (agent == "python")
+    assert "using the Python agent" in said
     assert "clang" not in said and "r0 = 0" not in said
 
 
 def test_the_verifiers_log_is_kept_on_request(refusing_kernel, monkeypatch, tmp_path):
-    refusing_kernel.extend([errno.EACCES] * 2)
+    refusing_kernel.append(errno.EACCES)
     monkeypatch.setenv(loader.LOG_VARIABLE, str(tmp_path / "log"))
     assert "refuses the eBPF programs" in Machine().ebpf_obstacle.found
     assert "expected=fp" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("linux", "words"), [((5, 10), "needs Linux 5.12"), ((5, 15), "was built without BTF")]
+)
+def test_what_an_old_kernel_lacks_is_named(refusing_kernel, monkeypatch, linux, words):
+    refusing_kernel.append(errno.EINVAL)
+    monkeypatch.setattr(loader, "_linux_version", lambda: linux)
+    monkeypatch.setattr(loader, "_KERNEL_BTF", "/absent")
+    assert words in ": ".join(Machine().ebpf_obstacle)
 
 
 def test_an_object_is_compiled_once_and_again_if_it_is_damaged_or_stale(monkeypatch, tmp_path):

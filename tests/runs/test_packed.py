@@ -19,7 +19,9 @@ def test_long_paths_and_reroutes_decode_again_from_the_capture(cli, tmp_path, co
     assert (run["routes"][0]["marks"], run["summary"]["decoded"]) == (2, 3)
     events = (tmp_path / "out" / "events.jsonl").read_text()
     decoded = [e for e in map(json.loads, events.splitlines()) if e["event"] in ("path", "change")]
-    assert [event["marks"] <= 3 for event in decoded] == [True] * 3
+    assert [event["marks"] <= 3 for event in decoded[:2]] == [True] * 2
+    # The last reroute returns within 0.25 s, and must outlast a 10 ms burst of late packets.
+    assert decoded[2]["marks"] <= 3 + 10
     (tmp_path / "out" / "capture.pcap").rename(tmp_path / "alone.pcap")
     assert cli("decode", "alone.pcap", "--json").stdout == events
 
@@ -60,3 +62,9 @@ def test_a_mix_that_cannot_work_is_refused(words, reason, capsys, tmp_path):
     out = str(tmp_path / "out")
     assert main(["simulate", *map(str, words), "--mark", "packed", "--out", out]) == 2
     assert reason in capsys.readouterr().err
+
+
+def test_a_return_after_late_packets_are_due_takes_no_more_marks_than_a_new_path(play):
+    flags = "--topology", "ring:20", "--mark", "packed", "--changes", 2
+    folder = play("simulate", *flags, text="[dwell]\nseconds = 0.3")
+    assert [route["marks"] <= 3 for route in folder.run["routes"]] == [True] * 3

@@ -47,6 +47,16 @@ class LabMap:
                 theirs = {key: names | own.get(key, set()) for key, names in theirs.items()}
             own |= theirs
 
+    @classmethod
+    def union(cls, maps: Sequence["LabMap"]) -> "LabMap":
+        """A map of all that any of these has had. Of a single map, that map itself."""
+        if len(maps) == 1:
+            return maps[0]
+        united = cls()
+        for each in maps:
+            united.absorb(each)
+        return united
+
     def to_json(self) -> dict[str, Any]:
         return {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from polytrace.collector.capture.ring import Ring, pcap_records
 from polytrace.collector.capture.window import Warn
-from polytrace.collector.output.events import Event
+from polytrace.collector.events import Event
 from polytrace.collector.output.recorder import Recorder
 from polytrace.support.control import ControlServer, Message
 from polytrace.support.errors import InputError

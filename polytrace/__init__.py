@@ -18,8 +18,8 @@ _NAMES_BY_MODULE = {
         *("fractions", "start_probabilities", "worst_marks_per_full_mark"),
     ),
     "support.errors": ("PolytraceError",),
-    "testbed.lab.nodes": ("AutoSwitch", "RoutingController"),
-    "testbed.lab.tracing": ("Tracing",),
+    "testbed.mn.nodes": ("AutoSwitch", "RoutingController"),
+    "testbed.mn.tracing": ("Tracing",),
 }
 _MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
@@ -45,9 +45,9 @@ if TYPE_CHECKING:
     from polytrace.api import decode as decode
     from polytrace.api import trace as trace
     from polytrace.support.errors import PolytraceError as PolytraceError
-    from polytrace.testbed.lab.nodes import AutoSwitch as AutoSwitch
-    from polytrace.testbed.lab.nodes import RoutingController as RoutingController
-    from polytrace.testbed.lab.tracing import Tracing as Tracing
+    from polytrace.testbed.mn.nodes import AutoSwitch as AutoSwitch
+    from polytrace.testbed.mn.nodes import RoutingController as RoutingController
+    from polytrace.testbed.mn.tracing import Tracing as Tracing
 else:
     __all__ = list(_MODULES)
 

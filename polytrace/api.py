@@ -10,13 +10,13 @@ from polytrace.algebra.decoding import DecoderFactory, DecoderSettings
 from polytrace.algebra.mark import NARROW_PRIME
 from polytrace.algebra.mark_choice import POLYNOMIAL
 from polytrace.algebra.schemes import Scheme
-from polytrace.collector.output.events import Event
+from polytrace.collector.events import Record
 from polytrace.support.errors import PrerequisiteError
 from polytrace.support.plugins import load_scheme
 from polytrace.testbed.lab.options import TraceOptions, reference_to
 
 if TYPE_CHECKING:
-    from polytrace.testbed.lab.tracing import Tracing
+    from polytrace.testbed.mn.tracing import Tracing
 
 _Place = str | os.PathLike[str]
 
@@ -43,9 +43,11 @@ def trace(
     )
     if sys.platform != "linux" or os.geteuid() != 0:
         raise PrerequisiteError("tracing needs Linux and root, as Mininet does")
-    from polytrace.testbed.lab.tracing import Tracing
+    from polytrace.testbed.lab.tracer import Tracer
+    from polytrace.testbed.mn.names import MininetNames
+    from polytrace.testbed.mn.tracing import Tracing
 
-    return Tracing(net, options)
+    return Tracing(net, Tracer(MininetNames(net), options, is_starting=True))
 
 
 def decode(
@@ -58,7 +60,7 @@ def decode(
     topology: _Place | None = None,
     sink: int | str | None = None,
     packets: bool = False,
-) -> Iterator[Event]:
+) -> Iterator[Record]:
     """The events of a capture, a CSV of marks or a results folder, as `polytrace decode` gives."""
     from polytrace.choices import CollectorChoices
     from polytrace.replay import open_replay
@@ -73,4 +75,4 @@ def decode(
     )
     with open_replay(Path(file), choices, list_packets=packets) as replay:
         for events in replay.batches():
-            yield from events
+            yield from (event.to_json() for event in events)

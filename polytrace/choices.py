@@ -12,6 +12,7 @@ from polytrace.collector.output.review import PathReview
 from polytrace.collector.settings import ANY_DESTINATION, CollectorSettings
 from polytrace.support.errors import InputError
 from polytrace.support.frames import ipv6_spelling
+from polytrace.support.notices import say
 from polytrace.support.plugins import (
     anchored,
     is_plugin,
@@ -19,7 +20,7 @@ from polytrace.support.plugins import (
     parameters_from,
     scheme_parameters,
 )
-from polytrace.support.text import read_text, warn
+from polytrace.support.text import read_text
 
 if TYPE_CHECKING:
     from polytrace.topologies import Topology
@@ -99,7 +100,7 @@ class CollectorChoices:
             AttributeError,
             RecursionError,
         ) as error:
-            warn(f"not using {run_file}: {error}")
+            say(f"not using {run_file}: {error}")
             return self, StoredRun()
         return self._adopting(recorded, run_file), StoredRun(names, review)
 
@@ -123,7 +124,7 @@ class CollectorChoices:
         if "topology" in adopted:
             adopted["topology"] = _recorded_topology(adopted["topology"], run_file)
         if adopted:
-            warn(f"settings that were not given come from {run_file}")
+            say(f"settings that were not given come from {run_file}")
         return replace(self, **adopted)
 
     def _given(self, *names: str) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from polytrace.choices import CollectorChoices, StoredRun
+from polytrace.collector.events import Event
 from polytrace.collector.flows.tracker import FlowTracker
-from polytrace.collector.output.events import Event
 from polytrace.collector.reading import MarkReader
+from polytrace.support.notices import say
 from polytrace.support.results_folder import CAPTURE_FILE, RUN_FILE
-from polytrace.support.text import warn
 
 
 class Replay:
@@ -31,7 +31,7 @@ class Replay:
         if run.review and settings.neighbours is None:
             settings = run.review.map.offered_to(settings)
         self.tracker = FlowTracker(replace(settings, list_packets=list_packets))
-        self._reader = MarkReader(stream, label, warn)
+        self._reader = MarkReader(stream, label, say)
         self.unit = self._reader.unit
 
     def batches(self) -> Iterator[list[Event]]:

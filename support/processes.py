@@ -87,9 +87,9 @@ def wait_for(condition: Callable[[], T | None], what: str, timeout: float = 30) 
 
 @contextmanager
 def held_back_stop_signals() -> Iterator[Callable[[float], bool]]:
-    """So that no signal, nor a second Ctrl-C, cuts attaching or tidying short.
+    """Holds back the signals that ask to stop, so that none cuts attaching or tidying short.
 
-    Gives a function that waits for up to so many seconds, and says whether to stop.
+    It gives a function that sleeps for so many seconds, and then says whether such a signal came.
     """
     numbers = {signal.SIGINT, signal.SIGTERM}
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
@@ -98,8 +98,14 @@ def held_back_stop_signals() -> Iterator[Callable[[float], bool]]:
     # Tools inherit the block. A library's threads that began earlier lack it, hence the handlers.
     handlers = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
     before = signal.pthread_sigmask(signal.SIG_BLOCK, numbers)
+
+    def is_told_to_stop(seconds: float) -> bool:
+        # signal.sigtimedwait can return a signal that never came, when SIGCONT interrupts it.
+        time.sleep(seconds)
+        return bool(received or numbers & signal.sigpending())
+
     try:
-        yield lambda seconds: bool(received or signal.sigtimedwait(numbers, seconds))
+        yield is_told_to_stop
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
         for number, handler in handlers.items():

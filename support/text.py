@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -111,10 +110,6 @@ def csv_cell(value: object) -> object:
     if not isinstance(value, str):
         return value
     return "'" * value.lstrip().startswith(_FORMULA_STARTS) + printable(value)
-
-
-def warn(message: str) -> None:
-    print(f"polytrace: {printable(message)}", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -12,21 +12,26 @@ from polytrace.algebra.mark import layout_for
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.support.errors import InputError, PolytraceError, PrerequisiteError, RunError
 from polytrace.switch_agents import tc
-from polytrace.switch_agents.claims import Claims
+from polytrace.switch_agents.hooks import PortHooks
 from polytrace.switch_agents.interface import MAX_MTU, Agents, Port
-from polytrace.switch_agents.netlink import Changes, Link, Netlink
+from polytrace.switch_agents.namespace import Namespace
+from polytrace.switch_agents.netlink import Link
 
 MAX_NAME_BYTES = 15
 
 
 @dataclass
 class _Member:
-    """A switch's port. It has a link and a classifier while it is attached."""
+    """A switch's port. It has hooks and a classifier while it is attached."""
 
     switch_id: int
     port: Port
-    link: Link | None = None
+    hooks: PortHooks | None = None
     classifier: tc.Classifier | None = None
+
+    @property
+    def link(self) -> Link | None:
+        return self.hooks.link if self.hooks else None
 
 
 def check_interface_name(name: str) -> None:
@@ -41,9 +46,8 @@ class AttachedAgents(Agents):
 
     def __init__(self) -> None:
         allow_many_files()
-        self._netlink = Netlink()
-        self._claims = Claims()
-        self._changes = Changes()
+        self._namespace = Namespace()
+        self._netlink = self._namespace.netlink
         self._lock = threading.RLock()
         self._switch_ids: set[int] = set()
         self._members: dict[str, _Member] = {}
@@ -59,7 +63,7 @@ class AttachedAgents(Agents):
         """No switch may grow a packet past this."""
 
     @abstractmethod
-    def _connect(self, switch_id: int, port: Port, link: Link) -> tc.Classifier:
+    def _connect(self, switch_id: int, port: Port, hooks: PortHooks) -> tc.Classifier:
         """Starts any edge reset, and gives the filter for the port's egress."""
 
     @abstractmethod
@@ -118,7 +122,7 @@ class AttachedAgents(Agents):
         with self._lock:
             if self._final_counters is not None:
                 return 0
-            changed = self._changes.take()
+            changed = self._namespace.changes.take()
             if changed == set():
                 return 0
             repaired, failures = 0, []
@@ -144,8 +148,7 @@ class AttachedAgents(Agents):
             if self._final_counters is not None:
                 return
             self._final_counters = self.counters()
-            for part in (self._netlink, self._claims, self._changes):
-                closing.callback(part.close)
+            closing.callback(self._namespace.close)
             closing.callback(self._release)
             while self._members:
                 closing.callback(self._detach, self._members.popitem()[1])
@@ -182,26 +185,21 @@ class AttachedAgents(Agents):
     def _attach(self, member: _Member, link: Link) -> bool:
         if not link.is_ethernet:
             raise InputError(f"{link.name} is not an Ethernet interface")
-        if member.link is None and not self._claims.take(link.ifindex):
-            raise InputError(f"another polytrace agent is running on {link.name}")
-        member.link = link
+        member.hooks = member.hooks or PortHooks(self._namespace, link)
+        member.hooks.link = link
         self._set_mtu(min(self._mtu, link.mtu))
         if member.classifier is None:
-            member.classifier = self._connect(member.switch_id, member.port, link)
-        elif tc.is_attached(self._netlink, link.ifindex, member.classifier):
-            return False
-        tc.attach(self._netlink, link, member.classifier)
-        return True
+            member.classifier = self._connect(member.switch_id, member.port, member.hooks)
+        return member.hooks.keep_filter(member.classifier)
 
     def _detach(self, member: _Member) -> None:
-        link, member.link, member.classifier = member.link, None, None
-        if link is None:
+        hooks, member.hooks, member.classifier = member.hooks, None, None
+        if hooks is None:
             return
         try:
-            tc.detach(self._netlink, link.ifindex)
+            hooks.close()
         finally:
-            self._disconnect(link)
-            self._claims.release(link.ifindex)
+            self._disconnect(hooks.link)
             if self._final_counters is None:
                 self._follow_mtus()
 

@@ -15,10 +15,6 @@ class Claims:
     def __init__(self) -> None:
         self._namespace = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
 
-    @property
-    def namespace_path(self) -> str:
-        return f"/proc/self/fd/{self._namespace}"
-
     def take(self, ifindex: int) -> bool:
         """False if another agent has the interface."""
         # The inode opens for reading only, so take a shared lock and then look for company.

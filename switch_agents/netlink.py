@@ -22,18 +22,20 @@ _ATTRIBUTE = struct.Struct("=HH")
 _ATTRIBUTE_TYPE_MASK = 0x3FFF
 _BUFFER_BYTES = 1 << 16
 
-_NEW_LINK, _GET_LINK, _SET_LINK, _GET_ADDRESS = 16, 18, 19, 22
-_GET_NAMESPACE_ID, _ADD_PROPERTY, _DELETE_PROPERTY = 90, 108, 109
+_RTM_NEWLINK, _RTM_GETLINK, _RTM_SETLINK, _RTM_GETADDR = 16, 18, 19, 22
+_RTM_GETNSID, _RTM_NEWLINKPROP, _RTM_DELLINKPROP = 90, 108, 109
 _LINK = struct.Struct("=BxHiII")
-_ADDRESS, _OWN_ADDRESS, _LOCAL_ADDRESS = struct.Struct("=BBBxi"), 1, 2
+_ADDRESS, _IFA_ADDRESS, _IFA_LOCAL = struct.Struct("=BBBxi"), 1, 2
 _DAD_FAILED, _TENTATIVE, _PERMANENT = 0x08, 0x40, 0x80
-_NAMESPACE_ID, _NAMESPACE_FILE = 1, 3
-_MAC, _NAME, _MTU, _LOWER, _MASTER, _QUEUE_LENGTH, _LINK_INFO = 1, 3, 4, 5, 10, 13, 18
-_STATISTICS, _FAMILIES, _LOWER_NAMESPACE, _XDP, _PROPERTIES, _ALTNAME = 23, 26, 37, 43, 52, 53
-_INFO_KIND, _INFO_DATA, _IPV4_SETTINGS, _IPV6_SETTINGS, _XDP_PROGRAM = 1, 2, 1, 2, 4
+_NETNSA_NSID, _NETNSA_FD = 1, 3
+_IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINK, _IFLA_MASTER = 1, 3, 4, 5, 10
+_IFLA_TXQLEN, _IFLA_LINKINFO, _IFLA_STATS64, _IFLA_AF_SPEC = 13, 18, 23, 26
+_IFLA_LINK_NETNSID, _IFLA_XDP, _IFLA_PROP_LIST, _IFLA_ALT_IFNAME = 37, 43, 52, 53
+_IFLA_INFO_KIND, _IFLA_INFO_DATA, _IFLA_INET_CONF, _IFLA_INET6_CONF = 1, 2, 1, 2
+_IFLA_XDP_PROG_ID = 4
 _TUNNEL_PORT = {"vxlan": 15, "geneve": 5}
 _NESTED = 0x8000
-_IPV6_ADDRESS_MODE, _NO_ADDRESS = 8, b"\x01"
+_IFLA_INET6_ADDR_GEN_MODE, _NO_ADDRESS = 8, b"\x01"
 _UP, _NO_ARP, _MULTICAST, _CARRIER = 0x1, 0x80, 0x1000, 0x10000
 _SENT_DROPPED = struct.Struct("=56xQ")
 _ETHERNET, _LOOPBACK = 1, 772
@@ -128,11 +130,11 @@ class Netlink:
     def link(self, which: str | int) -> Link | None:
         """By name or by index."""
         if isinstance(which, str):
-            query = _about(0) + attribute(_NAME, c_string(which))
+            query = _about(0) + attribute(_IFLA_IFNAME, c_string(which))
         else:
             query = _about(which)
         try:
-            (reply,) = self.request(_GET_LINK, query)
+            (reply,) = self.request(_RTM_GETLINK, query)
         except OSError as error:
             if error.errno == errno.ENODEV:
                 return None
@@ -140,15 +142,15 @@ class Netlink:
         return _parse_link(reply)
 
     def links(self) -> list[Link]:
-        return [_parse_link(reply) for reply in self.request(_GET_LINK, bytes(_LINK.size), DUMP)]
+        return [_parse_link(reply) for reply in self.request(_RTM_GETLINK, bytes(_LINK.size), DUMP)]
 
     def addresses(self) -> list[Address]:
         found = []
-        for reply in self.request(_GET_ADDRESS, bytes(_ADDRESS.size), DUMP):
+        for reply in self.request(_RTM_GETADDR, bytes(_ADDRESS.size), DUMP):
             family, prefix, flags, ifindex = _ADDRESS.unpack_from(reply)
             parts = attributes(reply[_ADDRESS.size :])
             if family in (socket.AF_INET, socket.AF_INET6):
-                address = ip_interface((parts.get(_LOCAL_ADDRESS) or parts[_OWN_ADDRESS], prefix))
+                address = ip_interface((parts.get(_IFA_LOCAL) or parts[_IFA_ADDRESS], prefix))
                 is_tentative = flags & (_TENTATIVE | _DAD_FAILED) == _TENTATIVE
                 is_automatic = family == socket.AF_INET6 and not flags & _PERMANENT
                 found.append(Address(ifindex, address, is_tentative, is_automatic))
@@ -156,29 +158,29 @@ class Netlink:
 
     def namespace_id(self, descriptor: int) -> int:
         """What this namespace calls the one that `descriptor` holds open, or -1."""
-        query = bytes(4) + attribute(_NAMESPACE_FILE, u32(descriptor))
-        (reply,) = self.request(_GET_NAMESPACE_ID, query)
-        return int(struct.unpack("=i", attributes(reply[4:])[_NAMESPACE_ID])[0])
+        query = bytes(4) + attribute(_NETNSA_FD, u32(descriptor))
+        (reply,) = self.request(_RTM_GETNSID, query)
+        return int(struct.unpack("=i", attributes(reply[4:])[_NETNSA_NSID])[0])
 
     def set_mtu(self, ifindex: int, mtu: int) -> None:
-        self.request(_SET_LINK, _about(ifindex) + attribute(_MTU, u32(mtu)))
+        self.request(_RTM_SETLINK, _about(ifindex) + attribute(_IFLA_MTU, u32(mtu)))
 
     def add_altname(self, ifindex: int, name: str) -> None:
-        self.request(_ADD_PROPERTY, _about(ifindex) + _altname(name), CREATE)
+        self.request(_RTM_NEWLINKPROP, _about(ifindex) + _altname(name), CREATE)
 
     def delete_altname(self, ifindex: int, name: str) -> None:
-        self.request(_DELETE_PROPERTY, _about(ifindex) + _altname(name))
+        self.request(_RTM_DELLINKPROP, _about(ifindex) + _altname(name))
 
     def raise_silently(self, ifindex: int, queue_length: int) -> None:
         """Brings an interface up so that the kernel sends nothing of its own on it."""
-        no_ipv6 = attribute(socket.AF_INET6, attribute(_IPV6_ADDRESS_MODE, _NO_ADDRESS))
+        no_ipv6 = attribute(socket.AF_INET6, attribute(_IFLA_INET6_ADDR_GEN_MODE, _NO_ADDRESS))
         try:
-            self.request(_SET_LINK, _about(ifindex) + attribute(_FAMILIES, no_ipv6))
+            self.request(_RTM_SETLINK, _about(ifindex) + attribute(_IFLA_AF_SPEC, no_ipv6))
         except OSError as error:
             if error.errno != errno.EAFNOSUPPORT:
                 raise
         raised = _LINK.pack(0, 0, ifindex, _UP | _NO_ARP, _UP | _NO_ARP | _MULTICAST)
-        self.request(_SET_LINK, raised + attribute(_QUEUE_LENGTH, u32(queue_length)))
+        self.request(_RTM_SETLINK, raised + attribute(_IFLA_TXQLEN, u32(queue_length)))
 
     def close(self) -> None:
         self._socket.close()
@@ -204,9 +206,9 @@ class Changes:
 
     def take_mtus(self, ifindex: int) -> list[int]:
         """The MTUs that one interface has had since the last call, oldest first."""
-        bodies = (body for kind, body in self._read()[0] if kind == _NEW_LINK)
+        bodies = (body for kind, body in self._read()[0] if kind == _RTM_NEWLINK)
         own = (body for body in bodies if _LINK.unpack_from(body)[2] == ifindex)
-        return [_number(attributes(body[_LINK.size :]).get(_MTU)) for body in own]
+        return [_number(attributes(body[_LINK.size :]).get(_IFLA_MTU)) for body in own]
 
     def _read(self) -> tuple[list[tuple[int, bytes]], bool]:
         messages: list[tuple[int, bytes]] = []
@@ -232,7 +234,7 @@ def _about(ifindex: int) -> bytes:
 
 
 def _altname(name: str) -> bytes:
-    return attribute(_PROPERTIES | _NESTED, attribute(_ALTNAME, c_string(name)))
+    return attribute(_IFLA_PROP_LIST | _NESTED, attribute(_IFLA_ALT_IFNAME, c_string(name)))
 
 
 def _route_socket() -> socket.socket:
@@ -260,31 +262,31 @@ def _number(value: bytes | None) -> int:
 def _parse_link(reply: bytes) -> Link:
     _, hardware, ifindex, flags, _ = _LINK.unpack_from(reply)
     found = attributes(reply[_LINK.size :])
-    info = attributes(found.get(_LINK_INFO, b""))
-    kind = text_of(info.get(_INFO_KIND, b""))
-    details = attributes(info.get(_INFO_DATA, b"")) if kind in _TUNNEL_PORT else {}
-    families = attributes(found.get(_FAMILIES, b""))
+    info = attributes(found.get(_IFLA_LINKINFO, b""))
+    kind = text_of(info.get(_IFLA_INFO_KIND, b""))
+    details = attributes(info.get(_IFLA_INFO_DATA, b"")) if kind in _TUNNEL_PORT else {}
+    families = attributes(found.get(_IFLA_AF_SPEC, b""))
     settings = {
-        4: attributes(families.get(socket.AF_INET, b"")).get(_IPV4_SETTINGS),
-        6: attributes(families.get(socket.AF_INET6, b"")).get(_IPV6_SETTINGS),
+        4: attributes(families.get(socket.AF_INET, b"")).get(_IFLA_INET_CONF),
+        6: attributes(families.get(socket.AF_INET6, b"")).get(_IFLA_INET6_CONF),
     }
-    properties = _each_attribute(found.get(_PROPERTIES, b""))
+    properties = _each_attribute(found.get(_IFLA_PROP_LIST, b""))
     return Link(
-        name=text_of(found[_NAME]),
+        name=text_of(found[_IFLA_IFNAME]),
         ifindex=ifindex,
-        mtu=_number(found[_MTU]),
+        mtu=_number(found[_IFLA_MTU]),
         is_ethernet=hardware in (_ETHERNET, _LOOPBACK),
-        dropped=_SENT_DROPPED.unpack_from(found[_STATISTICS])[0],
-        mac=found.get(_MAC, b""),
+        dropped=_SENT_DROPPED.unpack_from(found[_IFLA_STATS64])[0],
+        mac=found.get(_IFLA_ADDRESS, b""),
         kind=kind,
-        master=_number(found.get(_MASTER)),
-        lower=_number(found.get(_LOWER)),
-        lower_namespace=_number(found[_LOWER_NAMESPACE]) if _LOWER_NAMESPACE in found else None,
+        master=_number(found.get(_IFLA_MASTER)),
+        lower=_number(found.get(_IFLA_LINK)),
+        lower_namespace=_number(found[_IFLA_LINK_NETNSID]) if _IFLA_LINK_NETNSID in found else None,
         is_up=bool(flags & _UP),
         has_carrier=bool(flags & _CARRIER),
         # Forwarding is the first of an interface's settings.
         forwards=tuple(version for version, values in settings.items() if _number(values)),
         tunnel_port=int.from_bytes(details.get(_TUNNEL_PORT.get(kind, 0), b""), "big"),
-        xdp_program=_number(attributes(found.get(_XDP, b"")).get(_XDP_PROGRAM)),
-        altnames=tuple(text_of(name) for key, name in properties if key == _ALTNAME),
+        xdp_program=_number(attributes(found.get(_IFLA_XDP, b"")).get(_IFLA_XDP_PROG_ID)),
+        altnames=tuple(text_of(name) for key, name in properties if key == _IFLA_ALT_IFNAME),
     )

@@ -3,11 +3,18 @@
 Links take packets grown by a mark, while hosts' routes keep the packets they send at the old size.
 """
 
+import ctypes
+import fcntl
+import os
 import re
+import socket
+import struct
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from polytrace.support.processes import run_tool
+
+_SIOCETHTOOL, _ETHTOOL_GTXCSUM, _ETHTOOL_STXCSUM = 0x8946, 0x16, 0x17
 
 
 class KernelRoute(NamedTuple):
@@ -33,12 +40,21 @@ def cap_routes(mtus: Mapping[str, int]) -> None:
 
 
 def offloads_checksums(interface: str) -> bool:
-    return "tx-checksumming: on" in run_tool("ethtool", "--show-offload", interface)
+    return bool(_ethtool(interface, _ETHTOOL_GTXCSUM))
 
 
 def set_checksum_offload(interface: str, on: bool) -> None:
     """Unfinished checksums do not survive the userspace datapath. TSO goes off and on with it."""
-    run_tool("ethtool", "--offload", interface, "tx", "on" if on else "off")
+    _ethtool(interface, _ETHTOOL_STXCSUM, on)
+
+
+def _ethtool(interface: str, command: int, value: int = 0) -> int:
+    """Makes the request that `ethtool` would, without the wait for a program to start."""
+    argument = (ctypes.c_uint32 * 2)(command, value)
+    request = struct.pack("16sP16x", os.fsencode(interface), ctypes.addressof(argument))
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as any_socket:
+        fcntl.ioctl(any_socket, _SIOCETHTOOL, request)
+    return int(argument[1])
 
 
 def _routes() -> list[KernelRoute]:

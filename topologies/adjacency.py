@@ -1,17 +1,23 @@
 """Recognises tables that give each switch a row: adjacency matrices and lists, and Inet's."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from polytrace.support.errors import InputError
-from polytrace.topologies.draft import quoted
+from polytrace.topologies.draft import note, quoted
 from polytrace.topologies.limits import check_size
-from polytrace.topologies.rows import NUMBER, Row, switch_name
-from polytrace.topologies.titles import MAX_TITLE_ROWS, source_and_target, squeezed
+from polytrace.topologies.rows import LINK_PROPERTY, NUMBER, Row, switch_name
+from polytrace.topologies.titles import MAX_TITLE_ROWS, shape, source_and_target, squeezed
 
 _NO_LINK = re.compile(r"[+-]?0*[.,]?0*(e[+-]?\d+)?|-+|[\u2013\u2014\u221e]|inf|false|no", re.I)
 _LINK = re.compile(rf"{NUMBER.pattern}|x|true|yes", re.I)
+# Programs that find shortest paths often write such a cost where there is no link.
+_HUGE_COST = re.compile(
+    r"(9{2,}|10{4,}|32767|65535|2147483647|4294967295)([.,](0*|9+))?|1(\.0*)?e\+?(0?[4-9]|[1-9]\d+)",
+    re.I,
+)
 
 _Cells = Sequence[Sequence[str]]
 
@@ -23,12 +29,28 @@ class NamedLinks(NamedTuple):
 
 def as_matrix(rows: Sequence[Row]) -> NamedLinks | None:
     """None if the rows are no matrix, and an error if they are a doubtful one."""
+    if len(rows) == 1 and _are_only_titles(rows[0].cells):
+        raise InputError(
+            f"line {rows[0].line} may be the titles of an adjacency matrix that has no rows; "
+            "if it is one link, put `source target` above it, or keep only its two switches"
+        )
     for _ in range(MAX_TITLE_ROWS):
-        if len(rows) > 2 and sum(map(bool, rows[0].cells)) == 1 and not _is_entry(rows[0].cells[0]):
+        if len(rows) > 2 and sum(map(bool, rows[0].cells)) == 1 and not is_entry(rows[0].cells[0]):
             rows = rows[1:]
     if len(rows) < 3 or max(len(row.cells) for row in rows) < len(rows) - 1:
         return None
     return _labelled_twice(rows) or _unlabelled(rows) or _labelled_once(rows)
+
+
+def _are_only_titles(cells: Sequence[str]) -> bool:
+    """A link's further cells are its properties. Titles go on as they began, or follow a corner."""
+    if len(cells) < 3 or source_and_target(list(map(squeezed, cells))):
+        return False
+    if all(map(NUMBER.fullmatch, cells)):
+        counting = list(map(str, range(len(cells) + 1)))
+        return len(cells) > 3 and cells in (counting[:-1], counting[1:])
+    is_series = len({*map(shape, cells)}) == 1
+    return not cells[0] or is_series or not any(map(LINK_PROPERTY.fullmatch, cells[2:]))
 
 
 def _labelled_twice(rows: Sequence[Row]) -> NamedLinks | None:
@@ -41,7 +63,7 @@ def _labelled_twice(rows: Sequence[Row]) -> NamedLinks | None:
     filled = [cell for row in body for cell in row.cells[1:] if cell]
     if 2 * len(shared) <= max(len(titles), len(body)):
         return None
-    if 2 * sum(map(_is_entry, filled)) <= len(filled) or max(len(r.cells) for r in rows) < 3:
+    if 2 * sum(map(is_entry, filled)) <= len(filled) or max(len(r.cells) for r in rows) < 3:
         return None
     entries = [row.cells[1:] + [""] * (len(titles) + 1 - len(row.cells)) for row in body]
     # Numbers in the first row may as well be a link, or the first row of an unlabelled matrix.
@@ -105,12 +127,12 @@ def _labelled_once(rows: Sequence[Row]) -> NamedLinks | None:
     return None
 
 
-def _is_entry(cell: str) -> bool:
+def is_entry(cell: str) -> bool:
     return bool(_NO_LINK.fullmatch(cell) or _LINK.fullmatch(cell))
 
 
 def _are_entries(entries: _Cells, size: int) -> bool:
-    return all(len(cells) == size and all(map(_is_entry, {*cells})) for cells in entries)
+    return all(len(cells) == size and all(map(is_entry, {*cells})) for cells in entries)
 
 
 def _is_link(cell: str) -> bool:
@@ -118,7 +140,11 @@ def _is_link(cell: str) -> bool:
 
 
 def _has_empty_diagonal(entries: _Cells) -> bool:
-    return not any(_is_link(cells[place]) for place, cells in enumerate(entries))
+    return all(_may_be_no_link(cells[place]) for place, cells in enumerate(entries))
+
+
+def _may_be_no_link(cell: str) -> bool:
+    return not _is_link(cell) or bool(_HUGE_COST.fullmatch(cell))
 
 
 def _is_mutual(entries: _Cells) -> bool:
@@ -140,14 +166,58 @@ def _graph(
     for row, name, cells in zip(rows, names, entries, strict=True):
         for column, cell in zip(columns, cells, strict=True):
             if column != name and _is_link(cell):
-                if cell.startswith("-") or not _is_entry(cell):
+                if cell.startswith("-") or not is_entry(cell):
                     raise InputError(
                         f"line {row.line}: cannot tell whether {quoted(cell)} in an adjacency "
                         "matrix is a link; write 0 for none, and a positive number for one"
                     )
                 links.append((name, column))
         check_size(links=len(links))
+    if 2 * len({*map(frozenset, links)}) == len(names) * (len(names) - 1):
+        _question_full_mesh(rows, entries)
     return NamedLinks(names, links)
+
+
+def _question_full_mesh(rows: Sequence[Row], entries: _Cells) -> None:
+    """Where every pair of switches has a cost, the highest cost may stand for no link."""
+    uses = Counter(cell for cells in entries for cell in cells if _is_link(cell))
+    costs = {float(cell.replace(",", ".")): cell for cell in uses if NUMBER.fullmatch(cell)}
+    if len(costs) < 2:
+        return
+    second, highest = sorted(costs)[-2:]
+    cell = costs[highest]
+    line = next(row.line for row, cells in zip(rows, entries, strict=True) if cell in cells)
+    advice = "if it stands for no link, write 0 in its place"
+    if _HUGE_COST.fullmatch(cell) and highest >= 10 * second:
+        raise InputError(
+            f"line {line}: cannot tell whether the cost {quoted(cell)} is a link; "
+            f"{advice}, and otherwise 1"
+        )
+    if _HUGE_COST.fullmatch(cell) or highest >= 10 * second or uses[cell] > 2:
+        note(f"the matrix links every pair of switches, even at the cost {quoted(cell)}; {advice}")
+
+
+def is_part_of_matrix(rows: Sequence[Row]) -> bool:
+    """Whether the rows hold a matrix's diagonal: each has a 0 further right than the one above.
+
+    A first row may hold titles, and a last row may be cut short or have lost its column.
+    """
+
+    def has_diagonal(entries: _Cells) -> bool:
+        column = -1
+        for cells in entries:
+            later = range(column + 1, len(cells))
+            if (column := next((n for n in later if not _is_link(cells[n])), -1)) < 0:
+                return False
+        return True
+
+    if len(rows) > max(len(row.cells) for row in rows) + 2:
+        return False
+    cells = [row.cells for row in rows]
+    if not all(is_entry(cell) for row in cells for cell in row[1:]):
+        return False
+    parts = cells, cells[1:], cells[:-1], cells[1:-1]
+    return any(len(part) > 1 and has_diagonal(part) for part in parts)
 
 
 def as_adjacency_list(rows: Sequence[Row]) -> NamedLinks | None:

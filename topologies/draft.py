@@ -1,6 +1,7 @@
 """Turns nodes and edges, as any format gives them, into switches with unique IDs and names."""
 
 import contextlib
+import functools
 import ipaddress
 import itertools
 import math
@@ -13,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from polytrace.support.errors import InputError
+from polytrace.support.notices import say
 from polytrace.topologies.limits import MAX_NAME_LENGTH, MAX_SWITCH_ID, check_size
 from polytrace.topologies.model import Switch, Topology
 
@@ -24,6 +26,12 @@ _quoting = reprlib.Repr()
 _quoting.maxstring = 60
 quoted = _quoting.repr
 """A user's value for a message: escaped, and cut short."""
+
+
+@functools.cache
+def note(doubt: str) -> None:
+    """Tells of a doubt about a file that is read all the same: once, though a sweep rereads it."""
+    say(doubt)
 
 
 class _Node(NamedTuple):

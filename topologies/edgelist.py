@@ -8,11 +8,10 @@ from polytrace.topologies.adjacency import NamedLinks, as_adjacency_list, as_ine
 from polytrace.topologies.draft import Draft, natural_order, quoted
 from polytrace.topologies.limits import check_size
 from polytrace.topologies.model import Topology
-from polytrace.topologies.rows import Row, split_rows, switch_name
-from polytrace.topologies.titles import find_header, squeezed
-from polytrace.topologies.untitled import check_first_columns, check_titles_fit
+from polytrace.topologies.rows import LINK_PROPERTY, Row, split_rows, switch_name
+from polytrace.topologies.titles import find_header, source_and_target, squeezed
+from polytrace.topologies.untitled import check_first_columns, check_no_matrix, check_titles_fit
 
-_LINK_PROPERTY = re.compile(r"[+-]?\.?[0-9].*|\w+=.*")
 _SWITCH_AND_PORT = re.compile(r"([^:]+?)(?:-eth[0-9]+|-p[0-9]+|:[A-Za-z-]*[0-9][0-9/-]*)")
 
 
@@ -38,6 +37,9 @@ def _as_link_table(rows: Sequence[Row]) -> NamedLinks:
     titles = rows[header.place].cells if header else []
     # Files joined end to end repeat their header.
     body = [row for row in rows[header.place + 1 if header else 0 :] if row.cells != titles]
+    # Titles such as `a,b` or `node1,node2` may as well begin a matrix's labels.
+    if body and columns[1] == columns[0] + 1 and not source_and_target(list(map(squeezed, titles))):
+        check_no_matrix(body, *columns)
     punctuated = next((row for row in body if row.separator in ",;|"), None)
     links = []
     for row in body:
@@ -77,7 +79,7 @@ def _check_spaced_row(
             f"{shown} has {len(row.cells)} cells under {len(titles)} titles; "
             "put titles and names with spaces in quotes, or commas between them"
         )
-    if not all(_LINK_PROPERTY.fullmatch(cell) for cell in row.cells[2:]):
+    if not all(LINK_PROPERTY.fullmatch(cell) for cell in row.cells[2:]):
         raise InputError(
             f"line {row.line}: cannot tell which two switches {quoted(' '.join(row.cells))} "
             "links; put names with spaces in quotes, or a comma between them"

@@ -11,6 +11,7 @@ from polytrace.topologies.edgelist import read_table
 from polytrace.topologies.foreign import READABLE, refuse_by_content, refuse_by_suffix
 from polytrace.topologies.gml import read_gml
 from polytrace.topologies.graphml import read_graphml
+from polytrace.topologies.labs import P4_COUNTS, read_p4_text
 from polytrace.topologies.limits import MAX_FILE_BYTES
 from polytrace.topologies.model import Topology
 from polytrace.topologies.nodelink import read_json
@@ -21,6 +22,7 @@ _BY_CONTENT: dict[str, _Reader] = {
     r"\A\s*<": read_graphml,
     r"\A\s*[{\[]": read_json,
     r"(?im)^[ \t]*graph\s*\[": read_gml,
+    P4_COUNTS: read_p4_text,
 }
 _BY_SUFFIX: dict[str, _Reader] = {
     ".graphml": read_graphml,

@@ -1,17 +1,21 @@
-"""Reads what Mininet and P4 labs have: MiniEdit's .mn, topology.json and p4app.json.
+"""Reads what Mininet and P4 labs have: MiniEdit's .mn, topology.json, p4app.json and topo.txt.
 
 Their hosts are left out, as a run attaches its own.
 """
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from polytrace.support.errors import InputError
-from polytrace.topologies.draft import Draft, natural_order, quoted
-from polytrace.topologies.limits import MAX_SWITCH_ID
+from polytrace.topologies.draft import Draft, natural_order, note, quoted
+from polytrace.topologies.limits import MAX_SWITCH_ID, check_size
 from polytrace.topologies.model import Topology
+from polytrace.topologies.rows import split_rows
+
+P4_COUNTS = r"\A(?:\s*#.*\n)*\s*switches[ \t]+[0-9]{1,9}[ \t]*\n\s*hosts[ \t]+[0-9]+[ \t]*\n"
+"""The two lines with which the P4 tutorials' topo.txt begins."""
 
 
 def from_lab(
@@ -30,10 +34,26 @@ def from_lab(
         if switch_id is None and uses[dpid] == 1 and str(dpid) not in stated:
             switch_id = dpid
         draft.add_node(key, {"switch_id": switch_id})
+    neighbours: dict[str, set[str]] = {host: set() for host in hosts}
     for one, other in links:
         if one not in hosts and other not in hosts:
             draft.add_edge(one, other)
+        for end, peer in ((one, other), (other, one)):
+            if end in hosts:
+                neighbours[end].add(peer)
+    if joining := [host for host in sorted(hosts, key=natural_order) if len(neighbours[host]) > 1]:
+        note(f"{name}: {_left_out(joining, neighbours[joining[0]])}")
     return draft.finish()
+
+
+def _left_out(hosts: Sequence[str], peers_of_first: Iterable[str]) -> str:
+    """A file does not say whether a host with several links forwards between them."""
+    one, other, *_ = sorted(peers_of_first, key=natural_order)
+    more = f" (and {len(hosts) - 1:,} more with several links)" * (len(hosts) > 1)
+    return (
+        f"the host {hosts[0]}{more} was left out, though it joins {one} and {other}; if it is "
+        "a router, make it a switch, or start the lab and use `polytrace topology --running`"
+    )
 
 
 def _dpid(name: str, stated: object) -> int | None:
@@ -49,8 +69,7 @@ def _dpid(name: str, stated: object) -> int | None:
 
 def as_lab(data: Mapping[str, Any], name: str) -> Topology | None:
     """None if the JSON is not a lab's."""
-    targets = data.get("targets")
-    for part in (data, data.get("topology"), *(targets.values() if type(targets) is dict else ())):
+    for part in (data, data.get("topology")):
         if not isinstance(part, dict):
             continue
         switches = part.get("switches", {} if "routers" in part else None)
@@ -60,7 +79,24 @@ def as_lab(data: Mapping[str, Any], name: str) -> Topology | None:
             isinstance(switches, list) and switches and all(type(s) is str for s in switches)
         ):
             return _from_p4(part, name)
-    return None
+    return _from_p4app(data, name) if isinstance(data.get("targets"), dict) else None
+
+
+def _from_p4app(data: Mapping[str, Any], name: str) -> Topology:
+    targets = {
+        key: target
+        for key, target in data["targets"].items()
+        if isinstance(target, dict) and "links" in target
+    }
+    if not targets:
+        raise InputError('none of the "targets" of this p4app has "links"')
+    chosen = max(targets, key=lambda key: key == data.get("default-target"))
+    target = targets[chosen]
+    if any(other["links"] != target["links"] for other in targets.values()):
+        note(f'{name}: its targets differ, and {quoted(chosen)} was read; see "default-target"')
+    if "topo_module" in target:
+        note(f'{name}: its "topo_module" was not run, and may change the links')
+    return _from_p4(target, name, names_tell_kinds=True)
 
 
 def _from_miniedit(data: Mapping[str, Any], name: str) -> Topology:
@@ -84,7 +120,9 @@ def _from_miniedit(data: Mapping[str, Any], name: str) -> Topology:
     return from_lab(name, nodes("switches"), nodes("hosts"), links)
 
 
-def _from_p4(data: Mapping[str, Any], name: str) -> Topology:
+def _from_p4(data: Mapping[str, Any], name: str, names_tell_kinds: bool = False) -> Topology:
+    """With `names_tell_kinds`, as in p4app, an unlisted h... is a host and an s... a switch."""
+
     def nodes(member: str) -> list[str]:
         names = data.get(member, [])
         if not isinstance(names, dict | list):
@@ -104,7 +142,24 @@ def _from_p4(data: Mapping[str, Any], name: str) -> Topology:
         if not (isinstance(link, list) and len(link) >= 2):
             raise InputError(f'the link {quoted(link)} needs two ends, as in ["s1", "s2"]')
         links.append((node_at(link[0]), node_at(link[1])))
+    if names_tell_kinds:
+        unlisted = {end for link in links for end in link} - hosts - switches.keys()
+        hosts |= {end for end in unlisted if end.startswith("h")}
+        switches |= {end: {} for end in unlisted if end.startswith("s")}
     return from_lab(name, switches, hosts, links)
+
+
+def read_p4_text(text: str, name: str) -> Topology:
+    """Reads `switches N`, `hosts M`, and then links among s1 to sN and the hosts h1, h2 ..."""
+    switch_count, _host_count, *rows = split_rows(text)
+    check_size(switches=(count := int(switch_count.cells[1])))
+    links = []
+    for row in rows:
+        if len(row.cells) != 2:
+            raise InputError(f"line {row.line}: a link needs two ends, as in `s1 s2`")
+        links.append((row.cells[0], row.cells[1]))
+    hosts = {end for link in links for end in link if re.fullmatch("h[0-9]+", end)}
+    return from_lab(name, {f"s{number + 1}": {} for number in range(count)}, hosts, links)
 
 
 def listed(data: Mapping[str, Any], member: str) -> list[Any]:

@@ -13,6 +13,7 @@ from polytrace.topologies.draft import quoted, tidy_name
 from polytrace.topologies.limits import MAX_LINE_LENGTH, MAX_LINES
 
 NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[Ee][+-]?[0-9]+)?")
+LINK_PROPERTY = re.compile(r"[+-]?\.?[0-9].*|\w+=.*")
 
 _FORMATTED_NUMBER = re.compile(r"\d{1,3}([,.'\s]\d{3}){1,2}|\d([.,]\d+)?[Ee][+-]\d+")
 _MISSING_VALUE = re.compile(r"-+|\?|NaN|nan|inf|NULL|null|#?[Nn]/[Aa]|#[A-Z/0]+[!?]")
@@ -81,6 +82,8 @@ def switch_name(cell: str, line: int) -> str:
 
 def _without_empty_columns(rows: list[Row]) -> list[Row]:
     used = {column for row in rows for column, cell in enumerate(row.cells) if cell}
+    if len(rows) == 1 and len(used) > 2:
+        used.add(0)  # An empty first cell may be the corner of a matrix that has lost its rows.
     if len(used) == max((len(row.cells) for row in rows), default=0):
         return rows
     return [

@@ -9,6 +9,7 @@ from pathlib import Path
 from polytrace.support.errors import InputError
 from polytrace.support.processes import python_command
 from polytrace.support.text import naming, printable, read_limited
+from polytrace.topologies.draft import note
 from polytrace.topologies.labs import from_lab
 from polytrace.topologies.limits import MAX_FILE_BYTES, MAX_SCRIPT_SECONDS
 from polytrace.topologies.model import Topology
@@ -44,4 +45,6 @@ def _run(path: Path, choice: str, _content: bytes) -> Topology:
     if "error" in answer:
         raise InputError(printable(answer["error"]))
     name = printable(f"{path.stem}:{choice}" if choice else path.stem)
+    for doubt in answer["doubts"]:
+        note(f"{path.name}, {doubt}")
     return from_lab(name, answer["switches"], set(answer["hosts"]), answer["links"])

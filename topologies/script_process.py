@@ -3,6 +3,7 @@
 The file may print, exit, or go on to start its network, and none of that is to reach the caller.
 """
 
+import ast
 import json
 import os
 import sys
@@ -13,10 +14,11 @@ from typing import Any, NoReturn
 
 from polytrace.support.errors import InputError, suggestion
 from polytrace.support.text import decode_text, encoding_of
+from polytrace.topologies.script_doubts import FROM_RUNNING_LAB, later_additions, other_arguments
 
 _NO_TOPO = (
-    "it defines no Mininet Topo; if it adds its switches to a running Mininet, "
-    "start it yourself and use `polytrace attach`"
+    f"it defines no Mininet Topo; if it adds its switches to a Mininet itself, {FROM_RUNNING_LAB}, "
+    "or trace it there with `polytrace attach`"
 )
 
 
@@ -36,7 +38,8 @@ def _source(path: Path) -> bytes | str:
     return data if encoding_of(data) == "utf-8-sig" else decode_text(data, path.name)
 
 
-def _topo_in(path: Path, choice: str) -> Any:
+def _topo_in(path: Path, choice: str) -> tuple[Any, list[str]]:
+    """The Topo, and the reasons why the script, run whole, may build another network."""
     import mininet.clean
     import mininet.net
     from mininet.topo import Topo
@@ -51,11 +54,13 @@ def _topo_in(path: Path, choice: str) -> Any:
     names: dict[str, Any] = {"__name__": path.stem, "__file__": str(path)}
     # Dataclasses look their module up by name while it runs.
     sys.modules.setdefault(path.stem, type(sys)(path.stem))
+    tree = ast.parse(_source(path), str(path))
+    doubts = later_additions(tree)
     try:
-        exec(compile(_source(path), path, "exec"), names)
+        exec(compile(tree, path, "exec"), names)
     except _NetworkStarted as started:
         if not choice and started.args[0] is not None:
-            return started.args[0]
+            return started.args[0], doubts
     classes: dict[str, Callable[..., Any]] = {
         name: value
         for name, value in names.items()
@@ -64,7 +69,10 @@ def _topo_in(path: Path, choice: str) -> Any:
     listed = names.get("topos") or {}
     name, arguments, keywords = splitArgs(choice)
     make = classes.get(name) if name not in listed else None
-    return (make or _chosen(listed or classes, name, path))(*arguments, **keywords)
+    make = make or _chosen(listed or classes, name, path)
+    if isinstance(make, type) and not (arguments or keywords):
+        doubts += other_arguments(tree, make.__name__, path.name)
+    return make(*arguments, **keywords), doubts
 
 
 def _chosen(makers: dict[str, Callable[..., Any]], name: str, path: Path) -> Callable[..., Any]:
@@ -96,7 +104,8 @@ def _described(topo: Any) -> dict[str, Any]:
 
 def _answer(path: Path, choice: str) -> dict[str, Any]:
     try:
-        return _described(_topo_in(path, choice))
+        topo, doubts = _topo_in(path, choice)
+        return _described(topo) | {"doubts": doubts}
     except InputError as error:
         return {"error": str(error)}
     except _NetworkStarted:

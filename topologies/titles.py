@@ -21,10 +21,12 @@ _NEIGHBOUR = re.compile(rf"(peer|remote|neighbou?r|connectedto|linkedto){_NODE}*
 _SIDES = (
     *(("source", "target"), ("source", "destination"), ("source", "dest"), ("src", "dst")),
     *(("from", "to"), ("local", "remote"), ("left", "right"), ("first", "second")),
+    ("1st", "2nd"),
     *(("a", "b"), ("a", "z"), ("u", "v"), ("1", "2"), ("0", "1")),
 )
 _ADDRESS = re.compile(r"ip|addr|address|ipaddress|as|asn")
-_STARTS_AS_NUMBER = re.compile(r"[+-]?\.?[0-9]")
+# `10Mbps` is a value, but an ordinal is a word.
+_STARTS_AS_NUMBER = re.compile(r"(?![0-9](st|nd|rd|th)\b)[+-]?\.?[0-9]", re.IGNORECASE)
 
 
 class Header(NamedTuple):

@@ -7,22 +7,56 @@ import re
 from collections.abc import Iterable, Sequence
 
 from polytrace.support.errors import InputError
+from polytrace.topologies.adjacency import is_entry, is_part_of_matrix
 from polytrace.topologies.draft import quoted
 from polytrace.topologies.rows import NUMBER, Row
-from polytrace.topologies.titles import shape
+from polytrace.topologies.titles import shape, squeezed
 
 _ADVICE = "title the two columns of switches source and target"
 _WHOLE_NUMBER = re.compile(r"[0-9]{1,9}")
+_ZERO = re.compile(r"0([.,]0*(e\+00)?)?")
+_COUNTED = re.compile(
+    r"(n|no|num|number)?(of)?(switches|hosts|nodes|routers|vertices|links|edges)(count)?"
+)
 _PORT = re.compile(r"(.+-)?(eth|ens|swp|port|gi|ge|te|xe|fa|\w*ethernet)[ -]?[0-9][0-9/.:]*", re.I)
 
 
 def check_first_columns(rows: Sequence[Row], has_header: bool) -> None:
     """`rows` are those below any header, and each has two cells or more."""
-    checks = [_uneven_matrix, _more_switches, _ports, _numbered_rows, _properties]
+    checks = [_more_switches, _ports, _numbered_rows, _properties]
     checks += [_unrelated_columns] if has_header else [_counts, _unknown_titles]
     for check in checks:
         if doubt := check(rows):
             raise InputError(doubt)
+
+
+def check_no_matrix(rows: Sequence[Row], one: int, other: int) -> None:
+    """Refuses a matrix that has lost a row or a column, or that holds a stray word.
+
+    `one` and `other` are the columns that would otherwise be taken for the ends of links.
+    """
+    width = max(len(row.cells) for row in rows)
+    if width < 3:
+        return
+    cells = [cell for row in rows for cell in row.cells]
+    links = list(zip(_column(rows, one), _column(rows, other), strict=True))
+    is_binary = len(rows) > 2 and {end for link in links for end in link} <= {"0", "1"}
+    repeats_or_loops = len({*links}) < len(links) or any(a == b for a, b in links)
+    is_sparse = width > 3 and 3 * sum(1 for cell in cells if _ZERO.fullmatch(cell)) > len(cells)
+    # A few links with properties of 0 can show a diagonal by chance.
+    has_diagonal = is_part_of_matrix(rows) and (
+        len({*map(frozenset, links)}) < len(links)
+        or not _is_network(rows, one, other)
+        or (width > 4 and "0" in _column(rows, other))
+    )
+    if is_binary or (is_sparse and repeats_or_loops) or has_diagonal:
+        odd = next((c for row in rows for c in row.cells[1:] if c and not is_entry(c)), None)
+        is_ragged = any(len(row.cells) < width for row in rows)
+        size = "rows of unequal length" if is_ragged else f"{len(rows)} rows and {width} columns"
+        fault = f"holds {quoted(odd)}" if odd else f"has {size}"
+        raise InputError(
+            f"this looks like an adjacency matrix, but {fault}; if it lists links, {_ADVICE}"
+        )
 
 
 def check_titles_fit(rows: Sequence[Row]) -> None:
@@ -52,22 +86,6 @@ def _is_connected(rows: Sequence[Row], one: int = 0, other: int = 1) -> bool:
 def _is_network(rows: Sequence[Row], one: int, other: int) -> bool:
     has_loop = any(map(str.__eq__, _column(rows, one), _column(rows, other)))
     return not has_loop and _is_connected(rows, one, other)
-
-
-def _uneven_matrix(rows: Sequence[Row]) -> str | None:
-    width = max(len(row.cells) for row in rows)
-    cells = [cell for row in rows for cell in row.cells]
-    zeros = sum(1 for cell in cells if re.fullmatch(r"0([.,]0*(e\+00)?)?", cell))
-    is_binary = len(rows) > 2 and _names(rows) <= {"0", "1"}
-    repeats = len({tuple(row.cells[:2]) for row in rows}) < len(rows)
-    has_loop = any(row.cells[0] == row.cells[1] for row in rows)
-    if width > 2 and (
-        is_binary or (width > 3 and (repeats or has_loop) and 3 * zeros > len(cells))
-    ):
-        odd = next((cell for cell in cells if cell and not NUMBER.fullmatch(cell)), None)
-        fault = f"holds {quoted(odd)}" if odd else f"has {len(rows):,} rows and {width:,} columns"
-        return f"this looks like an adjacency matrix, but {fault}"
-    return None
 
 
 def _more_switches(rows: Sequence[Row]) -> str | None:
@@ -140,6 +158,8 @@ def _unrelated_columns(rows: Sequence[Row]) -> str | None:
 
 def _counts(rows: Sequence[Row]) -> str | None:
     first, *rest = rows
+    if _COUNTED.fullmatch(squeezed(first.cells[0])) and _WHOLE_NUMBER.fullmatch(first.cells[1]):
+        return f"line {first.line} may hold a count; delete such lines, or else {_ADVICE}"
     if not rest or len(first.cells) > 3 or not _all(_WHOLE_NUMBER, first.cells):
         return None
     names = _names(rest)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from polytrace.collector.events import event_from_json
 from polytrace.collector.lab_map import LabMap
 from polytrace.collector.output.wording import describe_event
 from polytrace.support.errors import InputError
@@ -49,7 +50,7 @@ def read_folder(folder: Path, topology: Topology | None = None) -> Results:
     notes: list[str] = []
 
     def event_from(record: Any) -> Record:
-        return _event(record) or _notice(record, describe_event({**record, "flow": ""}, names))
+        return _event(record) or _notice(record, describe_event(event_from_json(record), names, ""))
 
     events = list(_read_lines(folder / EVENTS_FILE, event_from, notes))
     truth = list(_read_lines(folder / TRUTH_FILE, _true_route, notes))

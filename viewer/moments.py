@@ -7,11 +7,13 @@ Each flow has its own moments, and all flows share those of the network.
 import bisect
 import contextlib
 import itertools
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from polytrace.collector.output.review import former_path
+from polytrace.collector.events import event_from_json
+from polytrace.collector.state import UNSEEN, FlowState, state_after
 from polytrace.support.errors import InputError
 from polytrace.topologies import Topology
 from polytrace.viewer.folder import Record, Results
@@ -64,7 +66,7 @@ def _event_moments(results: Results) -> Iterator[Record]:
     steps = results.run.get("steps", [])
     restarts = sorted(step["time"] for step in steps if step["action"] == "kill_collector")
     grades: Iterator[Record] = itertools.chain(results.run.get("grades", []), itertools.repeat({}))
-    believed: dict[tuple[str, int], list[Record]] = defaultdict(list)
+    states: dict[tuple[str, int], FlowState] = {}
     for event, grading in zip(results.events, grades, strict=False):
         moment = event | {"type": "decoded" if event["event"] in EVENTS else "notice"}
         if moment["type"] == "decoded" and grading:
@@ -72,8 +74,9 @@ def _event_moments(results: Results) -> Iterator[Record]:
             moment |= _cost(event, grading, results.run)
         # A new collector knows nothing of what the last one found.
         key = event.get("flow", ""), bisect.bisect(restarts, event.get("time", 0))
-        believed[key] = _after(moment, believed[key])[-_MOST_PATHS_DRAWN:]
-        yield moment | {"state": {"decoded": believed[key]}}
+        graded = event_from_json(event | {"grade": moment.get("grade")})
+        states[key] = state_after(states.get(key, UNSEEN), graded)
+        yield moment | {"state": {"decoded": _drawn_paths(states[key])[-_MOST_PATHS_DRAWN:]}}
 
 
 def _cost(event: Record, grading: Record, run: Record) -> Record:
@@ -90,27 +93,17 @@ def _cost(event: Record, grading: Record, run: Record) -> Record:
     return {"delay": delay, "arrived": arrived}
 
 
-def _after(event: Record, believed: Sequence[Record]) -> list[Record]:
-    """The paths that the sink holds to be in use, once it has reported `event`."""
-    lane, path = event.get("lane", 0), event.get("path", [])
-
-    def is_superseded(known: Record) -> bool:
-        if known["lane"] != lane:
-            return False
-        if event["event"] == "change":
-            return known["path"] in (list(former_path(event)), path)
-        if event["event"] == "path":
-            has_grown = not known["whole"] and known["path"] == path[-len(known["path"]) :]
-            return has_grown or known["path"] == path or not event.get("concurrent")
-        return bool(event["event"] == "path_ended" and known["path"] == path)
-
-    kept = [known for known in believed if not is_superseded(known) and not known.get("dies")]
-    if event["event"] in ("drop", "recovery"):
-        return [{"path": path, "lane": lane, "whole": True, "dies": event["event"] == "drop"}]
-    if event["type"] == "notice":
-        return kept
-    whole = event.get("source_reached", True)
-    return [*kept, {"path": path, "lane": lane, "whole": whole, "grade": event.get("grade")}]
+def _drawn_paths(state: FlowState) -> list[Record]:
+    """The paths in use, and the ways of probes that die. A drop hides the paths from before it."""
+    last_drop = max((drop.time or 0 for drop in state.drops), default=-math.inf)
+    in_use = [
+        {"path": [*r.path], "lane": r.lane, "whole": r.source_reached, "grade": r.details["grade"]}
+        for r in state.routes
+        if (r.time or 0) > last_drop
+    ]
+    return in_use + [
+        {"path": [*drop.path], "lane": 0, "whole": True, "dies": drop.fate} for drop in state.drops
+    ]
 
 
 def first_liars(results: Results) -> dict[int, str]:

@@ -89,7 +89,14 @@ EVENTS = {
 # A user's decoder may put anything in a notice, so each of these is taken only if it fits.
 NOTICE_DETAILS: dict[str, Any] = {"path": _SWITCHES, "switches": _SWITCHES, "link": _SWITCHES}
 # Where a lab's probes died, by the names of its nodes.
-NOTICE_DETAILS |= {"fate": str, "node": str, "loop": [str], "between": [str]}
+NOTICE_DETAILS |= {
+    "probe": str,
+    "reason": str,
+    "fate": str,
+    "node": str,
+    "loop": [str],
+    "between": [str],
+}
 
 _NAMES = {
     str: "text",

@@ -16,16 +16,16 @@ from polytrace.algebra.packed.search import FlowEnds
 from polytrace.algebra.path_decoder import PathDecoder
 from polytrace.algebra.schemes import is_randomized
 from polytrace.collector.batches import PACKED, Marks
+from polytrace.collector.events import Event, RouteEvent
+from polytrace.collector.flows.finding_events import packet_notice
 from polytrace.collector.flows.lane_groups import LaneGroup
 from polytrace.collector.flows.sampling import GRACE_MARKS, FloodSampler
-from polytrace.collector.output.events import packet_notice
-from polytrace.collector.output.review import former_path
 from polytrace.collector.parsing.flow_names import destination_of, hosts_of
 from polytrace.collector.settings import CollectorSettings
+from polytrace.collector.state import UNSEEN, state_after
 from polytrace.support.errors import InputError, PolytraceError
 from polytrace.support.plugins import is_plugin, load_decoder
 
-MAX_PATHS = 64
 _MARKS_THAT_END_AN_OVERFLOW = 100
 _RELIEF, _DOUBT_OF_A_SUSPECT = 3, 15
 
@@ -75,13 +75,12 @@ class Lane:
 
     `heard` has the last time of each connection among them, the latest last. A lane of a coded flow
     has a `group`.
-    `paths` holds each path in use, with whether it is known to reach the source. `weight` is how
-    many marks the decoder may be holding.
+    `state` holds the paths in use. `weight` is how many marks the decoder may be holding.
     """
 
     __slots__ = (
         *("_decoders", "_doubt", "_ordinary_marks", "_overflows", "_prime", "_suspect"),
-        *("decoder", "flow", "group", "heard", "number", "paths", "resting", "skipped", "weight"),
+        *("decoder", "flow", "group", "heard", "number", "resting", "skipped", "state", "weight"),
     )
 
     def __init__(self, marks: Marks, entry: int, decoders: Decoders) -> None:
@@ -90,7 +89,7 @@ class Lane:
         self._prime: int = marks.prime.item(entry)
         self._decoders = decoders
         self.decoder = decoders.make(self.flow, self._prime)
-        self.paths: dict[Path, bool] = {}
+        self.state = UNSEEN
         self.resting: Path | None = None
         self.skipped = self.weight = 0
         self.heard: dict[int, float | None] = {}
@@ -162,7 +161,7 @@ class Lane:
         if self._decoders.is_plugin:
             findings = [_checked(finding) for finding in findings or ()]
         # Of other decoders nothing is known, but one that follows a path need hold little.
-        self.weight = 0 if self.paths else self.weight + 1
+        self.weight = 0 if self.state.routes else self.weight + 1
         return findings
 
     def _weigh(self, mark: Mark, explained: bool) -> None:
@@ -201,24 +200,11 @@ class Lane:
         self.resting = None
         return self.decoder.end()
 
-    def follow(self, finding: Finding) -> None:
-        """Keeps `paths` at what the decoder last said is in use."""
-        if isinstance(finding, Notice):
-            if finding.event == "path_ended":
-                ended = finding.details.get("path")
-                self.paths = {p: whole for p, whole in self.paths.items() if list(p) != ended}
-            return
-        path = tuple(finding.path)
-        self._doubt, self._suspect = 0, False
-        if isinstance(finding, PathChanged):
-            old = former_path(vars(finding))
-            kept = [known for known in self.paths if known != old]
-        else:
-            # A path that had not reached its source may have grown into this one.
-            kept = [p for p, whole in self.paths.items() if whole or p != path[-len(p) :]]
-            kept = kept if finding.concurrent else []
-        self.paths = {known: self.paths[known] for known in kept[1 - MAX_PATHS :]}
-        self.paths[path] = finding.source_reached
+    def follow(self, event: Event) -> None:
+        """Takes note of one of this lane's events. A path that was found clears a suspect lane."""
+        self.state = state_after(self.state, event)
+        if isinstance(event, RouteEvent):
+            self._doubt, self._suspect = 0, False
 
     def _catch_up(self) -> None:
         if isinstance(self.decoder, PathDecoder):

@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from polytrace.algebra.findings import Finding, Notice
+from polytrace.algebra.findings import Finding
 from polytrace.algebra.mark import LANES, WIDE_PRIME, Mark
 from polytrace.algebra.packed.mark import REDUCED, VOID
 from polytrace.collector.batches import NO_AGE, PACKED, Column, Marks, time_or_none
+from polytrace.collector.events import Event, PathEndedEvent, RouteEvent
 from polytrace.collector.flows.counts import FlowCounts
 from polytrace.collector.flows.established import EstablishedLanes
+from polytrace.collector.flows.finding_events import finding_event, loop_event, subgraph_notice
 from polytrace.collector.flows.first_paths import FirstPaths, start_lanes
 from polytrace.collector.flows.index import ABSENT, Key
 from polytrace.collector.flows.lane_groups import LaneGroup
 from polytrace.collector.flows.lanes import Decoders, Lane, PackedLane
 from polytrace.collector.flows.new_lanes import NewLanes, QueuedMarks
-from polytrace.collector.output.events import Event, finding_event, loop_notice, subgraph_notice
 from polytrace.collector.settings import CollectorSettings
 
 SWEEP_PACKETS = 1 << 18
@@ -107,7 +108,7 @@ class FlowTracker:
             "packets": self.packets,
             "marks": int(self.hop_counts[1:].sum()),
             "events": self.event_counts.total(),
-            "traced": len({lane.flow for lane in self._lanes() if lane.paths}),
+            "traced": len({lane.flow for lane in self._lanes() if lane.state.routes}),
         }
         if with_flows:
             status["flows"] = {
@@ -212,7 +213,7 @@ class FlowTracker:
         for mark in due:
             if findings := lane.take(mark, *stamp):
                 self._report(key, lane, findings, stamp, events)
-        if not lane.paths or len(self._established.lanes) >= self.settings.max_flows:
+        if not lane.state.routes or len(self._established.lanes) >= self.settings.max_flows:
             self._new_lanes.keep(key, lane)
             return None
         self._new_lanes.remove(key)
@@ -251,27 +252,27 @@ class FlowTracker:
         self, key: Key, lane: Lane, findings: Sequence[Finding], stamp: _Stamp, events: list[Event]
     ) -> None:
         at, time, _ = stamp
-        when = {"at": at} if time is None else {"at": at, "time": time}
         for finding in findings:
-            for event in self._events_of(finding, key, lane):
-                self.event_counts[event["event"]] += 1
-                events.append(event | when)
+            found = finding_event(finding, lane.flow, lane.number, at, time)
+            lane.follow(found)
+            for event in (found, *self._implied_by(found, key, lane, stamp)):
+                self.event_counts[event.name] += 1
+                events.append(event)
 
-    def _events_of(self, finding: Finding, key: Key, lane: Lane) -> Iterator[Event]:
-        yield finding_event(finding, lane.flow, lane.number)
-        lane.follow(finding)
-        ended = isinstance(finding, Notice) and finding.event == "path_ended"
-        if not isinstance(finding, Notice):
-            if loop := loop_notice(finding.path):
-                yield finding_event(loop, lane.flow, lane.number)
+    def _implied_by(self, event: Event, key: Key, lane: Lane, stamp: _Stamp) -> Iterator[Event]:
+        """The events that follow from a change in the paths in use: a loop, and a subgraph."""
+        ended = isinstance(event, PathEndedEvent)
+        if isinstance(event, RouteEvent):
+            if loop := loop_event(event):
+                yield loop
         elif not ended:
             return
         if self._coded:
             lanes = [lane, *self._other_lanes(key)]
-            paths = [path for each in lanes for path in each.paths]
-            several = len(paths) > 1 and any(each.number and each.paths for each in lanes)
+            paths = [path for each in lanes for path in each.state.paths()]
+            several = len(paths) > 1 and any(each.number and each.state.routes for each in lanes)
             if several or (ended and paths and lane.group):
-                yield finding_event(subgraph_notice(paths), lane.flow, lane=0)
+                yield finding_event(subgraph_notice(paths), lane.flow, 0, *stamp[:2])
 
     def _other_lanes(self, key: Key) -> Iterator[Lane]:
         for difference in range(1, LANES):

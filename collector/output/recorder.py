@@ -11,9 +11,9 @@ import numpy as np
 
 from polytrace.collector.batches import Column, Marks
 from polytrace.collector.capture.pcap import FILE_HEADER, pack_records, unpack_records
+from polytrace.collector.events import Event, json_lines
 from polytrace.collector.flows.sampling import SAMPLE
 from polytrace.collector.flows.tracker import FlowTracker
-from polytrace.collector.output.events import Event, json_lines
 from polytrace.collector.output.repair import repair
 from polytrace.collector.parsing.headers import read_marks
 from polytrace.collector.settings import CollectorSettings
@@ -108,9 +108,14 @@ class Recorder:
         self.dropped += len(kept) - int(np.count_nonzero(kept))
         return np.frombuffer(records, np.uint8)[np.repeat(kept, sizes)].tobytes(), sizes[kept]
 
+    @property
+    def unrecorded(self) -> int:
+        """How many packets were decoded, but found no room in the capture."""
+        return self.tracker.packets - self._captured
+
     def status(self, with_flows: bool = True) -> dict[str, Any]:
-        unrecorded = self.tracker.packets - self._captured
-        return {"dropped": self.dropped, "unrecorded": unrecorded} | self.tracker.status(with_flows)
+        own = {"dropped": self.dropped, "unrecorded": self.unrecorded}
+        return own | self.tracker.status(with_flows)
 
     def _marks_in(self, records: bytes, sizes: Column) -> Marks:
         return read_marks(unpack_records(records, sizes), self.tracker.settings.by_ports)

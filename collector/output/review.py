@@ -1,13 +1,21 @@
 """Holds each event's path against a lab's map, so that a part is never given as the whole."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+from polytrace.collector.events import (
+    ChangeEvent,
+    Event,
+    LoopEvent,
+    NoPathEvent,
+    PacketEvent,
+    PathEvent,
+    RouteEvent,
+)
 from polytrace.collector.lab_map import Doubt, LabMap
-from polytrace.collector.output.events import Event
 from polytrace.collector.parsing.flow_names import destination_of, source_of
 
-_CHANGE_FIELDS = ("kind", "position", "removed", "added")
 # They speak of the map that decoders were given at the start, which the lab may have outgrown.
 _ABOUT_THE_FIRST_MAP = ("impossible_link", "fallback")
 
@@ -30,36 +38,33 @@ class PathReview:
         return review
 
     def __call__(self, event: Event) -> list[Event]:
-        if event["event"] in _ABOUT_THE_FIRST_MAP:
+        """The events to report in the place of `event`: itself, a shorter one, or none."""
+        if event.name in _ABOUT_THE_FIRST_MAP:
             return []
-        if event["event"] == "loop" and self.map.returns_by_routers(event["path"]):
+        if isinstance(event, LoopEvent) and self.map.returns_by_routers(event.path):
             return []
-        doubted = self._doubted.get(event["flow"], set())
-        if event["event"] not in ("path", "change", "packet"):
+        doubted = self._doubted.get(event.flow, set())
+        if not isinstance(event, RouteEvent | PacketEvent):
             return [] if doubted and doubted & _paths_in(event) else [event]
-        path = tuple(event["path"])
         if doubt := self._doubt(event):
-            self._doubted[event["flow"]] = doubted | {path}
+            self._doubted[event.flow] = doubted | {event.path}
             return [_cut_short(event, doubt)]
-        doubted.discard(path)
+        doubted.discard(event.path)
         # A change from a path that was never given whole would tell of switches that were not.
-        return [
-            _as_path(event)
-            if event["event"] == "change" and former_path(event) in doubted
-            else event
-        ]
+        if isinstance(event, ChangeEvent) and event.former_path in doubted:
+            return [_as_path(event)]
+        return [event]
 
-    def _doubt(self, event: Event) -> Doubt | None:
-        source, destination = source_of(event["flow"]), destination_of(event["flow"])
-        path = event["path"]
-        senders = self.map.senders_of(source, path) if event["source_reached"] else None
-        relay = self.relays.get(event["at"])
-        return doubt_of(self.map, path, senders, self.map.owners.get(destination, set()), relay)
+    def _doubt(self, event: RouteEvent | PacketEvent) -> Doubt | None:
+        source, destination = source_of(event.flow), destination_of(event.flow)
+        senders = self.map.senders_of(source, event.path) if event.source_reached else None
+        receivers = self.map.owners.get(destination, set())
+        return doubt_of(self.map, event.path, senders, receivers, self.relays.get(event.at or 0))
 
 
 def doubt_of(
     lab_map: LabMap,
-    path: list[int],
+    path: Sequence[int],
     senders: set[str] | None,
     receivers: set[str],
     relay: str | None,
@@ -71,23 +76,26 @@ def doubt_of(
 
 
 def _paths_in(event: Event) -> set[tuple[int, ...]]:
-    listed = [each["path"] if isinstance(each, dict) else each for each in event.get("paths", ())]
-    return {tuple(path) for path in (event.get("path", ()), *listed)}
+    record = event.to_json()
+    listed = [each["path"] if isinstance(each, dict) else each for each in record.get("paths", ())]
+    return {tuple(path) for path in (record.get("path", ()), *listed)}
 
 
-def former_path(change: Event) -> tuple[int, ...]:
-    path, start = change["path"], change["position"] - 1
-    return (*path[:start], *change["removed"], *path[start + len(change["added"]) :])
+def _as_path(change: ChangeEvent) -> PathEvent:
+    return PathEvent(
+        flow=change.flow,
+        lane=change.lane,
+        at=change.at,
+        time=change.time,
+        path=change.path,
+        marks=change.marks,
+        source_reached=change.source_reached,
+    )
 
 
-def _as_path(event: Event) -> Event:
-    kept = {key: value for key, value in event.items() if key not in _CHANGE_FIELDS}
-    return kept | {"event": "path"} if event["event"] == "change" else kept
-
-
-def _cut_short(event: Event, doubt: Doubt) -> Event:
+def _cut_short(event: RouteEvent | PacketEvent, doubt: Doubt) -> Event:
     if not doubt.trusted:
-        stamp: Event = {key: event[key] for key in ("flow", "at", "time") if key in event}
-        return {"event": "no_path", **stamp, "path": [], "reason": doubt.reason}
-    trusted = event["path"][-doubt.trusted :]
-    return _as_path(event) | {"path": trusted, "source_reached": False, "reason": doubt.reason}
+        return NoPathEvent(flow=event.flow, at=event.at, time=event.time, reason=doubt.reason)
+    whole = _as_path(event) if isinstance(event, ChangeEvent) else event
+    trusted = event.path[-doubt.trusted :]
+    return replace(whole, path=trusted, source_reached=False, reason=doubt.reason)

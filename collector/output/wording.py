@@ -1,16 +1,27 @@
 """Events and counts as plain text for a terminal."""
 
+import contextlib
 import json
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 from polytrace.algebra.mark import MAX_HOPS
+from polytrace.collector.events import (
+    BlindEvent,
+    ChangeEvent,
+    DropEvent,
+    Event,
+    LoopEvent,
+    NoPathEvent,
+    PacketEvent,
+    PathEndedEvent,
+    PathEvent,
+    RecoveryEvent,
+    RouteEvent,
+)
 from polytrace.support.text import printable
 
-_Fields = Mapping[str, Any]
 _Names = Mapping[int, str]
 _CONNECTIONS_SHOWN = 3
-_STAMP = ("event", "flow", "lane", "at", "time")
 PACKED_CAUSES = {
     "void": "came void: a switch has another mark or width, or an ID that does not fit the width",
     "overflow": "came by a path too long to decode, or past a switch with another width",
@@ -19,15 +30,14 @@ PACKED_CAUSES = {
 """Why packed marks gave no path, by the event that says so."""
 
 
-def describe_event(event: _Fields, names: _Names) -> str:
-    """One line. A change is a diff of the path: `a [-b +c] d`."""
-    kind = str(event.get("event"))
-    try:
-        text = _WORDINGS.get(kind, _other)(event, names)
-    except (KeyError, TypeError, ValueError):
-        text = _other(event, names)
-    subject = str(event.get("flow", "")) + (f" lane {event['lane']}" if event.get("lane") else "")
-    line = f"{subject}  {text}" if subject else text
+def describe_event(event: Event, names: _Names, flow: str | None = None) -> str:
+    """One line, which begins with the flow, or with `flow` in its place unless that is empty.
+
+    A change is a diff of the path: `a [-b +c] d`.
+    """
+    subject = event.flow if flow is None else flow
+    subject += f" lane {event.lane}" if event.lane else ""
+    line = f"{subject}  {_text_of(event, names)}" if subject else _text_of(event, names)
     return line if line.isprintable() else printable(line)
 
 
@@ -35,111 +45,109 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def _text_of(event: Event, names: _Names) -> str:
+    match event:
+        case PathEvent():
+            return _path(event, names)
+        case ChangeEvent():
+            return _change(event, names)
+        case NoPathEvent() | DropEvent() | RecoveryEvent() | BlindEvent():
+            return f"{event.name:<8} {event.reason}"
+        case PathEndedEvent():
+            count = "" if event.packets is None else f"  ({counted(event.packets, 'packet')})"
+            return f"ended    {_arrows(event.path, names)}{count}"
+        case PacketEvent():
+            start = "" if event.source_reached else "... > "
+            return f"packet   {event.packet}: {start}{_arrows(event.path, names)}"
+        case LoopEvent():
+            return f"loop     the path comes back to {', '.join(_named(event.switches, names))}"
+    # A user's decoder may give a notice the name of one of ours, with other details.
+    with contextlib.suppress(KeyError, TypeError, ValueError):
+        return _NOTICES[event.name](event, names)
+    return _other(event, names)
+
+
 def _named(switches: Iterable[int], names: _Names) -> list[str]:
     return [names.get(switch, str(switch)) for switch in switches]
-
-
-def _route(event: _Fields, steps: list[str], *remarks: str) -> str:
-    if not event.get("source_reached", True):
-        steps = ["...", *steps]
-    return f"{' > '.join(steps)}  ({', '.join([*remarks, counted(event['marks'], 'mark')])})"
-
-
-def _path(event: _Fields, names: _Names) -> str:
-    remarks = ["concurrent"] if event.get("concurrent") else []
-    remarks += ["never left after all"] if event.get("withdraws_change") else []
-    reason = f": {event['reason']}" if "reason" in event else ""
-    return f"path     {_route(event, _named(event['path'], names), *remarks)}{reason}"
-
-
-def _in_words(event: _Fields, names: _Names) -> str:
-    return f"{event['event']:<8} {event['reason']}"
-
-
-def _change(event: _Fields, names: _Names) -> str:
-    steps = _named(event["path"], names)
-    start = event["position"] - 1
-    difference = [f"-{name}" for name in _named(event["removed"], names)]
-    difference += [f"+{name}" for name in _named(event["added"], names)]
-    steps[start : start + len(event["added"])] = [f"[{' '.join(difference)}]"]
-    remarks = ["on a new connection"] if event.get("new_connection") else []
-    return f"{event['kind']:<8} {_route(event, steps, *remarks)}"
 
 
 def _arrows(path: Iterable[int], names: _Names) -> str:
     return " > ".join(_named(path, names))
 
 
-def _ended(event: _Fields, names: _Names) -> str:
-    count = f"  ({counted(event['packets'], 'packet')})" if "packets" in event else ""
-    return f"ended    {_arrows(event['path'], names)}{count}"
+def _route(event: RouteEvent, steps: list[str], *remarks: str) -> str:
+    if not event.source_reached:
+        steps = ["...", *steps]
+    return f"{' > '.join(steps)}  ({', '.join([*remarks, counted(event.marks, 'mark')])})"
 
 
-def _forged(event: _Fields, names: _Names) -> str:
-    return f"forged   no path explains {counted(event['count'], 'mark')} so far"
+def _path(event: PathEvent, names: _Names) -> str:
+    remarks = ["concurrent"] if event.concurrent else []
+    remarks += ["never left after all"] if event.withdraws_change else []
+    reason = f": {event.reason}" if event.reason else ""
+    return f"path     {_route(event, _named(event.path, names), *remarks)}{reason}"
 
 
-def _connections(event: _Fields, names: _Names) -> str:
-    shown, more = event["using"][:_CONNECTIONS_SHOWN], len(event["using"][_CONNECTIONS_SHOWN:])
+def _change(event: ChangeEvent, names: _Names) -> str:
+    steps = _named(event.path, names)
+    start = event.position - 1
+    difference = [f"-{name}" for name in _named(event.removed, names)]
+    difference += [f"+{name}" for name in _named(event.added, names)]
+    steps[start : start + len(event.added)] = [f"[{' '.join(difference)}]"]
+    remarks = ["on a new connection"] if event.new_connection else []
+    return f"{event.kind:<8} {_route(event, steps, *remarks)}"
+
+
+def _forged(event: Event, names: _Names) -> str:
+    return f"forged   no path explains {counted(event.details['count'], 'mark')} so far"
+
+
+def _connections(event: Event, names: _Names) -> str:
+    using, path = event.details["using"], event.details["path"]
+    shown, more = using[:_CONNECTIONS_SHOWN], len(using[_CONNECTIONS_SHOWN:])
     rest = f" and {more:,} more" if more else ""
-    return f"ports    {_arrows(event['path'], names)}  carries {', '.join(shown)}{rest}"
+    return f"ports    {_arrows(path, names)}  carries {', '.join(shown)}{rest}"
 
 
-def _shares(event: _Fields, names: _Names) -> str:
+def _shares(event: Event, names: _Names) -> str:
     shares = (
-        f"{counted(p['packets'], 'packet')} by {_arrows(p['path'], names)}" for p in event["paths"]
+        f"{counted(each['packets'], 'packet')} by {_arrows(each['path'], names)}"
+        for each in event.details["paths"]
     )
     return f"shares   {'; '.join(shares)}"
 
 
-def _packet(event: _Fields, names: _Names) -> str:
-    start = "" if event["source_reached"] else "... > "
-    return f"packet   {event['packet']}: {start}{_arrows(event['path'], names)}"
+def _packed_cause(event: Event, names: _Names) -> str:
+    return f"{event.name:<8} {counted(event.details['marks'], 'mark')} {PACKED_CAUSES[event.name]}"
 
 
-def _loop(event: _Fields, names: _Names) -> str:
-    return f"loop     the path comes back to {', '.join(_named(event['switches'], names))}"
-
-
-def _packed_cause(event: _Fields, names: _Names) -> str:
-    return f"{event['event']:<8} {counted(event['marks'], 'mark')} {PACKED_CAUSES[event['event']]}"
-
-
-def _overflow(event: _Fields, names: _Names) -> str:
-    if event.get("mark") == "packed":
+def _overflow(event: Event, names: _Names) -> str:
+    if event.details.get("mark") == "packed":
         return _packed_cause(event, names)
-    marks = counted(event["marks"], "mark")
+    marks = counted(event.details["marks"], "mark")
     return f"overflow {marks} crossed more than {MAX_HOPS} switches; the route may loop"
 
 
-def _subgraph(event: _Fields, names: _Names) -> str:
-    links = ", ".join(_arrows(link, names) for link in event["links"])
-    return f"subgraph {counted(len(event['paths']), 'path')} over {links}"
+def _subgraph(event: Event, names: _Names) -> str:
+    links = ", ".join(_arrows(link, names) for link in event.details["links"])
+    return f"subgraph {counted(len(event.details['paths']), 'path')} over {links}"
 
 
-def _other(event: _Fields, names: _Names) -> str:
+def _other(event: Event, names: _Names) -> str:
     details = []
-    for key, value in event.items():
-        if key in _STAMP:
-            continue
+    for key, value in event.details.items():
         is_route = key in ("path", "link", "trusted") and isinstance(value, list | tuple)
         if is_route and all(isinstance(switch, int) for switch in value):
             value = _arrows(value, names)
         shown = value if isinstance(value, str) else json.dumps(value, default=str)
         details.append(shown if key in ("message", "reason") else f"{key}: {shown}")
-    return f"{event.get('event')!s:<8} {', '.join(details)}".rstrip()
+    return f"{event.name:<8} {', '.join(details)}".rstrip()
 
 
-_WORDINGS: dict[str, Callable[[_Fields, _Names], str]] = {
-    "path": _path,
-    "change": _change,
-    **dict.fromkeys(("no_path", "drop", "recovery"), _in_words),
-    "path_ended": _ended,
+_NOTICES: dict[str, Callable[[Event, _Names], str]] = {
     "connections": _connections,
     "shares": _shares,
     "forged": _forged,
-    "packet": _packet,
-    "loop": _loop,
     "overflow": _overflow,
     "void": _packed_cause,
     "too_mixed": _packed_cause,

@@ -18,19 +18,21 @@ from mininet.node import OVSSwitch, Switch
 from mininet.topo import LinearTopo
 
 from polytrace.algebra.decoding import DecoderSettings
+from polytrace.collector.events import PathEvent
 from polytrace.experiments.bench.comparison import Comparison
 from polytrace.support.errors import RunError
 from polytrace.support.processes import run_tool
 from polytrace.testbed.lab.options import TraceOptions
-from polytrace.testbed.lab.tracing import Tracing
+from polytrace.testbed.lab.tracer import Tracer
 from polytrace.testbed.machine import this_machine
+from polytrace.testbed.mn.names import MininetNames
 from polytrace.testbed.network import prepare_mininet
 from polytrace.testbed.openvswitch import start_openvswitch
 from polytrace.testbed.prerequisites import require_live
 from polytrace.testbed.sandbox import run_sandboxed
 
 SWITCHES = 5
-TARGET_SHARE = 0.9
+_KERNEL_TARGET, _USERSPACE_TARGET = 0.95, 0.9
 
 _RECEIVER = """
 import socket, time
@@ -91,11 +93,11 @@ def _compare(rounds: int, seconds: float, on_bridges: bool) -> Comparison:
 
     def megabits(traced: bool) -> float:
         options = TraceOptions(DecoderSettings())
-        with Tracing(net, options) if traced else contextlib.nullcontext() as tracing:
+        with Tracer(MininetNames(net), options) if traced else contextlib.nullcontext() as tracer:
             if source.pexec([sys.executable, "-c", _SENDER, sink.IP(), str(seconds)])[2]:
                 raise RunError("the transfer failed")
             rate = float(receiver.stdout.readline())
-        if tracing and [*range(1, SWITCHES + 1)] not in (e.get("path") for e in tracing.events()):
+        if tracer and not _has_whole_line(tracer):
             raise RunError("the path was not decoded, so this would not measure tracing")
         return rate
 
@@ -105,8 +107,7 @@ def _compare(rounds: int, seconds: float, on_bridges: bool) -> Comparison:
             rates[traced].append(megabits(traced))
     ours, baseline = statistics.median(rates[True]), statistics.median(rates[False])
     switches = "Linux bridges" if on_bridges else f"Open vSwitches ({datapath} datapath)"
-    # One thread does all the userspace datapath's work, marking included.
-    has_target = datapath != "user"
+    target = _USERSPACE_TARGET if datapath == "user" else _KERNEL_TARGET
     return Comparison(
         f"TCP through {SWITCHES} {switches} under trace",
         "untouched",
@@ -114,6 +115,11 @@ def _compare(rounds: int, seconds: float, on_bridges: bool) -> Comparison:
         baseline,
         "Mbit/s",
         f"{ours / baseline:.1%}",
-        f"at least {TARGET_SHARE:.0%}" if has_target else "none",
-        not has_target or ours / baseline >= TARGET_SHARE,
+        f"at least {target:.0%}",
+        ours / baseline >= target,
     )
+
+
+def _has_whole_line(tracer: Tracer) -> bool:
+    routes = (event for event in tracer.cursor().take() if isinstance(event, PathEvent))
+    return any(route.path == tuple(range(1, SWITCHES + 1)) for route in routes)

@@ -1,9 +1,10 @@
 """Judges a sink that follows several lanes at once."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 
 from polytrace.algebra.mark import Path
+from polytrace.collector.events import event_from_json
+from polytrace.collector.state import NetworkState
 from polytrace.experiments.runs.judge import Judge, Judgement, Record, TrueRoute
 from polytrace.experiments.scenarios.model import Scenario
 
@@ -13,7 +14,7 @@ class LaneJudge(Judge):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._reported: dict[tuple[str, int], set[Path]] = defaultdict(set)
+        self._reported = NetworkState()
         self._lane_of: dict[TrueRoute, int] = {}
 
     def add_route(self, record: Record) -> TrueRoute | None:
@@ -23,21 +24,12 @@ class LaneJudge(Judge):
         return route
 
     def add_event(self, event: Record) -> Judgement:
-        paths, path = self._reported[event["flow"], event.get("lane", 0)], event.get("path", ())
-        if event["event"] == "change":
-            start = event["position"] - 1
-            paths.discard((*path[:start], *event["removed"], *path[start + len(event["added"]) :]))
-        elif event["event"] == "path" and not event.get("concurrent"):
-            paths.clear()
-        elif event["event"] == "path_ended":
-            paths.discard(tuple(path))
-        if event["event"] in ("path", "change"):
-            paths.add(tuple(path))
+        self._reported.apply(event_from_json(event))
         return super().add_event(event)
 
     def awaited(self) -> list[TrueRoute]:
         for route in super().awaited():
-            if route.path in self._reported[route.flow, self._lane_of[route]]:
+            if route.path in self._reported[route.flow].paths(self._lane_of[route]):
                 self.set_settled(route, True)
         return super().awaited()
 
@@ -47,5 +39,5 @@ class LaneJudge(Judge):
 
     def reported(self, flow: str, lanes: Iterable[int]) -> list[Path]:
         """What the events alone say of these lanes, less the stretches that have since grown."""
-        paths = {path for lane in lanes for path in self._reported[flow, lane]}
+        paths = {path for lane in lanes for path in self._reported[flow].paths(lane)}
         return sorted(paths - {path[start:] for path in paths for start in range(1, len(path))})

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from polytrace.algebra.mark import MAX_AGE
+from polytrace.collector.events import event_from_json
 from polytrace.collector.output.summary import how_fooled
 from polytrace.collector.output.wording import counted, describe_event
 from polytrace.experiments.multicast.wording import result_lines
@@ -98,7 +99,7 @@ class Display:
             if time.monotonic() - self._last_progress > 2:
                 self.progress(f"{self._decoded:,} of {self._routes:,} routes decoded")
             return
-        wording = Text(describe_event({**event, "flow": "", "lane": 0}, self._names))
+        wording = Text(describe_event(event_from_json({**event, "lane": 0}), self._names, flow=""))
         if event.get("lane"):
             wording.append(f"  lane {event['lane']}", "dim")
         if event["event"] == "change":

@@ -146,8 +146,8 @@ class Judge:
         was not decoded, and its count would span other routes.
         """
         installations = defaultdict(list)
-        for route in self.routes:
-            installations[route.flow, route.sender, route.path].append(route)
+        for each in self.routes:
+            installations[each.flow, each.sender, each.path].append(each)
         next_reported: dict[tuple[str, str], int] = {}
         for judgement in reversed(self.judgements):
             route, event = judgement.route, judgement.event

@@ -14,7 +14,7 @@ from polytrace.experiments.sweep.means import MEASURES, Combination, combination
 from polytrace.experiments.sweep.outcomes import Measures
 from polytrace.experiments.sweep.table import shown
 from polytrace.support.errors import InputError, suggestion
-from polytrace.support.text import warn
+from polytrace.support.notices import say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def draw_plot(plot: Plot, sweep: Sweep, done: Mapping[int, Measures], folder: Pa
     wanted = [plot.measure] if plot.measure else _DEFAULT_MEASURES
     measure = next((m for m in wanted if any(each.estimate(m) for each in combinations)), None)
     if measure is None:
-        warn(f"no run measured {plot.measure or 'anything'}, so there is no plot of it")
+        say(f"no run measured {plot.measure or 'anything'}, so there is no plot of it")
         return []
     with figures.new_figure(5, 3.4) as figure, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from polytrace.algebra.decoding import DecoderSettings
 from polytrace.algebra.mark_choice import MARKS
-from polytrace.commands.options import add_ipv6_option
+from polytrace.commands.options import add_ipv6_option, add_max_capture_option, capture_limit
 from polytrace.support.outputs import new_results_folder
 from polytrace.switch_agents.agents import AGENT_HELP, AUTO, CHOICES, require_basics
 from polytrace.testbed.lab.options import TraceOptions
 from polytrace.testbed.lab.probing.kinds import ProbedFlow
+
+_DEFAULT_CAPTURE_MEGABYTES = 500
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="keep the capture, the events and a report here"
     )
+    add_max_capture_option(parser, _DEFAULT_CAPTURE_MEGABYTES)
     parser.add_argument(
         "--no-routers", action="store_true", help="leave routers and bridging hosts out of paths"
     )
@@ -56,6 +59,8 @@ def execute(arguments: argparse.Namespace) -> int:
         mark=arguments.mark,
         ipv6=arguments.ipv6,
         routers=False if arguments.no_routers else None,
+        max_capture_bytes=capture_limit(arguments),
+        only_for_probes=bool(asked),
     )
     require_basics(arguments.agent)
     from polytrace.testbed.lab.attach import follow, trace_once

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from polytrace.algebra.mark import layout_for
 from polytrace.choices import CollectorChoices
-from polytrace.collector.output.events import Event
+from polytrace.collector.events import Event
 from polytrace.commands.collector_options import add_collector_options, print_closing, print_events
+from polytrace.commands.options import add_max_capture_option, capture_limit
 from polytrace.support.errors import InputError
+from polytrace.support.notices import say
 from polytrace.support.outputs import new_results_folder
-from polytrace.support.text import warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,12 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--control", type=Path, metavar="SOCKET", help="answer status requests")
     parser.add_argument("--count", type=int, metavar="N", help="end after N packets")
     parser.add_argument("--duration", type=float, metavar="SECONDS", help="end after this long")
-    parser.add_argument(
-        "--max-capture",
-        type=float,
-        metavar="MB",
-        help="stop adding to capture.pcap at this size, and go on decoding",
-    )
+    add_max_capture_option(parser)
     parser.add_argument("--json", action="store_true", help="print events as JSON Lines")
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     add_collector_options(parser)
@@ -49,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
     _check(arguments)
     settings, names = CollectorChoices.among(arguments).settings()
     layout_for(settings.decoding.prime)
-    limit = None if arguments.max_capture is None else int(arguments.max_capture * 1e6)
+    limit = capture_limit(arguments)
 
     def show(events: list[Event]) -> None:
         if events and not arguments.quiet:
@@ -61,9 +57,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
             def announce() -> None:
                 if not arguments.quiet:
-                    warn(f"capturing on {', '.join(arguments.interfaces)} into {folder}")
+                    say(f"capturing on {', '.join(arguments.interfaces)} into {folder}")
 
-            collector = LiveCollector(rings, recorder, show, warn, arguments.count)
+            collector = LiveCollector(rings, recorder, show, say, arguments.count)
             collector.run(announce, arguments.control, arguments.duration)
     if not arguments.quiet:
         summary = summarize(recorder.status(with_flows=False))
@@ -72,10 +68,10 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    for name in ("count", "duration", "max_capture"):
+    for name in ("count", "duration"):
         value = getattr(arguments, name)
         if value is not None and not 0 < value < float("inf"):
-            raise InputError(f"--{name.replace('_', '-')} must be above 0, not {value}")
+            raise InputError(f"--{name} must be above 0, not {value}")
     if arguments.append and arguments.out is None:
         raise InputError("--append needs --out, the folder to go on in")
 

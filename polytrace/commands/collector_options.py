@@ -4,11 +4,11 @@ import argparse
 import sys
 from collections.abc import Mapping
 
-from polytrace.collector.output.events import Event, json_lines
+from polytrace.collector.events import Event, json_lines
 from polytrace.collector.output.wording import describe_event
 from polytrace.collector.settings import DEFAULT_MAX_FLOWS
 from polytrace.commands.options import add_decoding_options, add_marking_options
-from polytrace.support.text import warn
+from polytrace.support.notices import say
 
 
 def add_collector_options(parser: argparse.ArgumentParser) -> None:
@@ -48,13 +48,11 @@ def print_events(events: list[Event], names: Mapping[int, str], as_json: bool) -
     if as_json:
         sys.stdout.write(json_lines(events))
     else:
-        sys.stdout.writelines(
-            f"{each['at']:>8}  {describe_event(each, names)}\n" for each in events
-        )
+        sys.stdout.writelines(f"{each.at:>8}  {describe_event(each, names)}\n" for each in events)
     sys.stdout.flush()
 
 
 def print_closing(summary: str, why_no_path: str | None, as_json: bool) -> None:
     print(summary, file=sys.stderr if as_json else sys.stdout, flush=True)
     if why_no_path:
-        warn(f"no path was decoded: {why_no_path}")
+        say(f"no path was decoded: {why_no_path}")

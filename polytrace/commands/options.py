@@ -6,6 +6,7 @@ from polytrace.algebra.mark import NARROW_PRIME, layout_for
 from polytrace.algebra.mark_choice import MARKS, PACKED, choose_width
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.algebra.schemes import Scheme
+from polytrace.support.errors import InputError
 from polytrace.support.plugins import load_scheme, scheme_parameters
 
 _LONE_WIDTH = 8
@@ -106,3 +107,23 @@ def lone_marker_from(arguments: argparse.Namespace, ipv6: bool = False) -> Marke
         width = _LONE_WIDTH
     width = choose_width(arguments.mark, arguments.id, width=width, scheme=scheme, prime=prime)
     return MarkerSettings(arguments.id, scheme, prime, arguments.seed or 0, width=width, ipv6=ipv6)
+
+
+def add_max_capture_option(parser: argparse.ArgumentParser, default: float | None = None) -> None:
+    stated = "" if default is None else f" (default: {default:g})"
+    parser.add_argument(
+        "--max-capture",
+        type=float,
+        default=default,
+        metavar="MB",
+        help=f"stop adding to capture.pcap at this size, and go on decoding{stated}",
+    )
+
+
+def capture_limit(arguments: argparse.Namespace) -> int | None:
+    """The value of `--max-capture` in bytes, or None if there is no limit."""
+    if (megabytes := arguments.max_capture) is None:
+        return None
+    if not 0 < megabytes < float("inf"):
+        raise InputError(f"--max-capture must be above 0, not {megabytes}")
+    return int(megabytes * 1e6)

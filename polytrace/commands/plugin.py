@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    plugin = Path(str(files("polytrace.testbed.lab") / "plugin.py")).resolve()
+    plugin = Path(str(files("polytrace.testbed.mn") / "plugin.py")).resolve()
     # By the site-packages in its path the file finds this Python, in an editable install too.
     packages = Path(_site_packages()).resolve()
     is_installed = any(folder.name.endswith("-packages") for folder in plugin.parents)

@@ -61,7 +61,7 @@ def execute(arguments: argparse.Namespace) -> int:
         require_live(options.agent)
     if arguments.out is not None:
         new_results_folder(arguments.out, "shell")
-    from polytrace.testbed.lab.shell import run_shell
+    from polytrace.testbed.mn.shell import run_shell
     from polytrace.testbed.sandbox import run_sandboxed
 
     run_sandboxed(lambda: run_shell(topology, options, on_bmv2), interactive=True)

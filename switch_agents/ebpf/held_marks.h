@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "identity.h"
 #include "lab_maps.h"
 
 /* Below this, tc_index is left to the lab's own classes. */
@@ -16,19 +17,16 @@
 #define HOLD_NANOSECONDS 5000000000ULL
 #define RECENT_HOLDS 64
 
-/* An IPv6 packet has hashes for its addresses, and no ID. */
-struct identity {
-	__u32 node;
-	__be32 source, destination;
-	__be16 id, fragment;
-	__u8 payload[8];
+struct packet_at_node {
+	struct identity identity;
+	__u64 node;
 };
 
 /* A packet with no mark is held too: that it came in at all says that it is being forwarded. */
 struct held_mark {
 	struct option option;
 	__u32 length;
-	struct identity packet;
+	struct packet_at_node packet;
 	__u64 time;
 	__u32 count;
 	bool is_contested; /* The index was last used so lately that that packet may still come. */
@@ -41,37 +39,16 @@ struct index_counter {
 
 MAP(held_by_index, BPF_MAP_TYPE_ARRAY, INDEXES, struct held_mark);
 MAP(index_counter, BPF_MAP_TYPE_ARRAY, 1, struct index_counter);
-KEYED_MAP(held_by_headers, BPF_MAP_TYPE_LRU_HASH, MAX_RELAYED, struct identity, struct held_mark);
+KEYED_MAP(held_by_headers, BPF_MAP_TYPE_LRU_HASH, MAX_RELAYED, struct packet_at_node,
+	  struct held_mark);
 
-static __always_inline __be32 hash_of(const struct in6_addr *address)
+/* A program that forwards a packet may rewrite its payload, so the content is left out. */
+static __always_inline void key_by_headers(struct __sk_buff *skb, struct packet *packet, __u32 node,
+					   struct packet_at_node *key)
 {
-	__u64 hash = 0;
-
-	REPEAT(i, 4)
-		hash = (hash + address->in6_u.u6_addr32[i]) * GOLDEN_GAMMA;
-	return hash >> 32;
-}
-
-static __always_inline struct identity identify_header(const struct packet *packet, __u32 node)
-{
-	const struct iphdr *ip = &packet->ip;
-
-	if (packet->is_ipv6)
-		return (struct identity){ node, hash_of(&packet->ip6.saddr), hash_of(&packet->ip6.daddr) };
-	return (struct identity){ node, ip->saddr, ip->daddr, ip->id, ip->frag_off };
-}
-
-static __always_inline struct identity identify(struct __sk_buff *skb, const struct packet *packet,
-						__u32 node)
-{
-	struct identity identity = identify_header(packet, node);
-
-	/* TCP's ports and sequence number, or the like; checksums may be filled in on the way. */
-	if (packet->protocol == IPPROTO_UDP)
-		bpf_skb_load_bytes(skb, payload_at(packet), identity.payload, 6);
-	else
-		bpf_skb_load_bytes(skb, payload_at(packet), identity.payload, 8);
-	return identity;
+	identify(skb, packet, &key->identity);
+	key->identity.content = 0;
+	key->node = node;
 }
 
 /* NAT keeps the ID, and segmentation the addresses. */
@@ -103,7 +80,7 @@ SUBPROGRAM int hold(struct __sk_buff *skb, struct packet *packet, struct placed_
 	held->is_contested = now - held->time < HOLD_NANOSECONDS;
 	held->option = mark->option;
 	held->length = mark->length;
-	held->packet = identify_header(packet, node);
+	held->packet = (struct packet_at_node){ header_identity(packet), node };
 	held->time = now;
 	held->count = count;
 	skb->tc_index = FIRST_INDEX + index;
@@ -119,7 +96,7 @@ SUBPROGRAM int hold_by_headers(struct __sk_buff *skb, struct packet *packet,
 		return 0;
 	held.option = mark->option;
 	held.length = mark->length;
-	held.packet = identify(skb, packet, node);
+	key_by_headers(skb, packet, node, &held.packet);
 	bpf_map_update_elem(&held_by_headers, &held.packet, &held, BPF_ANY);
 	return 0;
 }
@@ -142,9 +119,10 @@ SUBPROGRAM int recall(struct __sk_buff *skb, struct packet *packet, struct place
 	if (!packet || !mark || !counter || !held)
 		return false;
 	skb->tc_index = 0;
-	seen = identify_header(packet, node);
-	if (held->packet.node != node || (held->is_contested && !is_same_packet(&held->packet, &seen) &&
-					  counter->count - held->count > RECENT_HOLDS))
+	seen = header_identity(packet);
+	if (held->packet.node != node ||
+	    (held->is_contested && !is_same_packet(&held->packet.identity, &seen) &&
+	     counter->count - held->count > RECENT_HOLDS))
 		return false;
 	*mark = (struct placed_mark){ held->option, held->length };
 	return true;
@@ -154,12 +132,12 @@ SUBPROGRAM int recall_by_headers(struct __sk_buff *skb, struct packet *packet,
 				 struct placed_mark *mark, __u32 node)
 {
 	const struct held_mark *held;
-	struct identity identity;
+	struct packet_at_node key = {};
 
 	if (!packet || !mark)
 		return false;
-	identity = identify(skb, packet, node);
-	held = bpf_map_lookup_elem(&held_by_headers, &identity);
+	key_by_headers(skb, packet, node, &key);
+	held = bpf_map_lookup_elem(&held_by_headers, &key);
 	if (!held || bpf_ktime_get_ns() - held->time > HOLD_NANOSECONDS)
 		return false;
 	*mark = (struct placed_mark){ held->option, held->length };

@@ -1,19 +1,20 @@
 /*
  * The programs for a lab's own network, on the way in and out of each of its ports. Switches pass
  * marks on in the packet. Hosts and routers get packets just as they were sent: the mark comes out
- * on the way in, and goes back on the way out. The filter's class ID is the port's number.
+ * on the way in, and goes back on the way out. The tc filter's class ID is the port's number.
  */
 
 #include "edge.h"
+#include "filter.h"
 #include "held_marks.h"
-#include "postcards.h"
+#include "observations.h"
 
 #define DHCP_SERVER 67
 #define DHCP_CLIENT 68
 #define DHCPV6_CLIENT 546
 #define DHCPV6_SERVER 547
 #define FIRST_MULTICAST 224
-#define UNLIMITED 0xFFFFFFFF
+#define LEASE_EXPIRED COUNTERS /* No counter has this number, so nothing is counted. */
 /* The kernel's helpers grow no longer packet, unless it is yet to be cut into segments. */
 #define LONGEST_RESIZED 16000
 /* What the segments of a tunnel's GSO packet may hold beyond what `wire_length` can see. */
@@ -49,14 +50,14 @@ static __always_inline bool is_unicast(struct __sk_buff *skb, const struct packe
  */
 SUBPROGRAM int check_start(struct __sk_buff *skb, struct packet *packet, __u32 length)
 {
-	__u32 zero = 0, mtu;
-	const struct start_rule *rule = bpf_map_lookup_elem(&start_rule, &zero);
+	const struct lease *lease = find_lease();
+	__u32 mtu;
 
-	if (!packet || !rule || bpf_ktime_get_ns() > rule->until)
-		return COUNTERS;
+	if (!packet || !lease || bpf_ktime_get_ns() > lease->until)
+		return LEASE_EXPIRED;
 	if (!is_unicast(skb, packet))
 		return NOT_UNICAST;
-	mtu = rule->mtu;
+	mtu = lease->mtu;
 	if (mtu != UNLIMITED && packet->is_fragment)
 		return NO_ROOM;
 	if (!skb->gso_size && skb->len > LONGEST_RESIZED)
@@ -125,7 +126,7 @@ SUBPROGRAM int send_mark(struct __sk_buff *skb, struct packet *packet, struct pl
 }
 
 static __always_inline int leave_host(struct __sk_buff *skb, struct packet *packet,
-				      struct placed_mark *mark, struct port *port, __u32 probe)
+				      struct placed_mark *mark, struct port *port, bool is_followed)
 {
 	struct placed_mark held = {};
 
@@ -138,7 +139,7 @@ static __always_inline int leave_host(struct __sk_buff *skb, struct packet *pack
 		return send_mark(skb, packet, mark, port);
 	}
 	if (!owns(port->node, packet, SOURCE) && owns(ANY_NODE, packet, SOURCE))
-		report(skb, packet, port->number, probe, RELAYED);
+		report(skb, packet, port->number, is_followed, RELAYED);
 	return reset_marks(skb, packet, port->slot);
 }
 
@@ -161,7 +162,7 @@ int polytrace_leave(struct __sk_buff *skb)
 	struct packet packet = {};
 	struct this_switch self;
 	struct port port;
-	__u32 probe;
+	enum choice choice;
 	int outcome;
 
 	if (!find_port(skb, &port, &self))
@@ -173,16 +174,15 @@ int polytrace_leave(struct __sk_buff *skb)
 		return TC_ACT_SHOT;
 	if (outcome)
 		return verdict(&self, outcome);
-	probe = probe_in(skb, &packet);
+	choice = choice_for(skb, &packet);
 	if (port.flags & HIDES)
-		outcome = leave_host(skb, &packet, &mark, &port, probe);
+		outcome = leave_host(skb, &packet, &mark, &port, choice);
 	else
 		outcome = send_mark(skb, &packet, &mark, &port);
-	if (probe) {
-		if (has_circled(skb, &packet, &port, probe))
-			return TC_ACT_SHOT;
-		report(skb, &packet, port.number, probe, LEFT);
-	}
+	if (choice == FOLLOWED_SINGLY && has_circled(skb, &packet, port.number))
+		return TC_ACT_SHOT;
+	if (choice)
+		report(skb, &packet, port.number, true, LEFT);
 	return verdict(&self, outcome);
 }
 
@@ -205,7 +205,7 @@ static __always_inline bool ends_here(struct __sk_buff *skb, const struct packet
 }
 
 static __always_inline int enter_host(struct __sk_buff *skb, struct packet *packet,
-				      const struct port *port, __u32 probe, __u32 mark_length)
+				      const struct port *port, bool is_followed, __u32 mark_length)
 {
 	bool is_addressed = owns(port->node, packet, DESTINATION);
 	struct placed_mark mark = {};
@@ -220,7 +220,7 @@ static __always_inline int enter_host(struct __sk_buff *skb, struct packet *pack
 	if (port->flags & FOLDS_ON_ENTRY && (mark.length || !check_start(skb, packet, mark_length)))
 		step_mark(port->slot, packet, &mark);
 	if (is_addressed && ends_here(skb, packet, port))
-		report_arrival(skb, packet, &mark, port->number, probe);
+		report_arrival(skb, packet, &mark, port->number, is_followed);
 	if (port->flags & CARRIES) {
 		hold(skb, packet, &mark, port->node);
 		if (!is_addressed)
@@ -247,16 +247,17 @@ int polytrace_enter(struct __sk_buff *skb)
 	struct packet packet = {};
 	struct this_switch self;
 	struct port port;
-	__u32 probe, length;
+	bool is_followed;
+	__u32 length;
 
 	if (!find_port(skb, &port, &self) || parse(skb, &packet, self.settings->marks_ipv6))
 		return PASS;
-	probe = probe_in(skb, &packet);
-	if (probe)
-		report(skb, &packet, port.number, probe, ENTERED);
+	is_followed = choice_for(skb, &packet);
+	if (is_followed)
+		report(skb, &packet, port.number, true, ENTERED);
 	length = self.settings->option_length;
 	if (port.flags & HIDES)
-		return verdict(&self, enter_host(skb, &packet, &port, probe, length));
+		return verdict(&self, enter_host(skb, &packet, &port, is_followed, length));
 	if (port.flags & EDGE)
 		return verdict(&self, reset_marks(skb, &packet, port.slot));
 	return verdict(&self, enter_switch(skb, &packet, &port));

@@ -1,32 +1,12 @@
-/* What a lab's programs share with ../lab/program.py. ../lab/rules.py explains each field. */
+/*
+ * The maps that tell a lab's programs what to do. `struct port`, `struct lease`, the ports' flags
+ * and the limits are declared by ../lab/source.py, from the layouts in ../lab/rules.py.
+ */
 #pragma once
 
 #include "packet.h"
 
-#define MAX_LAB_PORTS 32768
 #define MAX_ADDRESSES 65536
-#define ANY_NODE 0
-
-enum port_flag {
-	FOLDS = 1 << 0,
-	FOLDS_ON_ENTRY = 1 << 1,
-	HIDES = 1 << 2,
-	CARRIES = 1 << 3,
-	EDGE = 1 << 4,
-	ANY_MAC = 1 << 5,
-	ENDS_TUNNELS = 1 << 6,
-};
-
-struct port {
-	__u32 number, node, slot, flags;
-	__u32 next_node, marked_mtu, former_mtu, tunnel_port;
-};
-
-struct start_rule {
-	/* The tracer keeps moving this on, so that marking stops by itself if it is killed. */
-	__u64 until;
-	__u32 mtu;
-};
 
 struct owned_address {
 	__u32 node;
@@ -34,8 +14,15 @@ struct owned_address {
 };
 
 MAP(ports, BPF_MAP_TYPE_ARRAY, MAX_LAB_PORTS, struct port);
-MAP(start_rule, BPF_MAP_TYPE_ARRAY, 1, struct start_rule);
+MAP(lease, BPF_MAP_TYPE_ARRAY, 1, struct lease);
 KEYED_MAP(addresses, BPF_MAP_TYPE_HASH, MAX_ADDRESSES, struct owned_address, __u8);
+
+static __always_inline const struct lease *find_lease(void)
+{
+	__u32 zero = 0;
+
+	return bpf_map_lookup_elem(&lease, &zero);
+}
 
 enum end { SOURCE, DESTINATION };
 

@@ -1,36 +1,69 @@
 """One switch of a lab in the Python agent: the part of ebpf/lab.c that needs no hook on hosts."""
 
 import socket
-import struct
-from collections import Counter
-from collections.abc import Mapping, Set
+from collections import Counter, OrderedDict
+from collections.abc import Iterable, Mapping, Set
+
+import numpy as np
 
 from polytrace.switch_agents.ethernet import IPV4_TYPE, IPV6_TYPE, wire_length, word_at
 from polytrace.switch_agents.interface import MAX_MTU
-from polytrace.switch_agents.lab.postcards import (
-    ECHO_REQUESTS,
-    MAX_PROBE_ROUNDS,
-    POSTCARD,
-    PROBE_AT,
-    PROBE_PREFIX,
-    PROBE_SIGNATURE,
-    SERIAL_AT,
+from polytrace.switch_agents.lab.observations import (
+    MAX_ROUNDS,
+    MOST_FOLLOWED_PACKETS,
+    OBSERVATION,
     SNAP_LENGTH,
-    TCP_SERIAL_AT,
+    Losses,
     Seen,
+    content_of,
+    identity_of,
 )
-from polytrace.switch_agents.lab.rules import UNLIMITED, PortRule
+from polytrace.switch_agents.lab.rules import UNLIMITED, AddressPair, PortRule
 from polytrace.switch_agents.packets import IpPacket, frame_holding
 from polytrace.switch_agents.python.handlers import Marking, Outgoing
 from polytrace.switch_agents.reference import FrameMarker
 
-_POSTCARD = struct.Struct(f"=QIIIHHBB{SNAP_LENGTH}s")
-_MAX_POSTCARDS = 1 << 16
+_MOST_OBSERVATIONS = 1 << 16
+_RESERVED_FOR_FOLLOWED = 1 << 13
 _DHCP_PORTS = {4: (67, 68), 16: (546, 547)}
 """By the length of an address."""
 _FIRST_MULTICAST = 224
 _MAX_PASSAGES = 1 << 14
-_TCP_SYN = b"\x02"
+
+
+class _Filter:
+    """The packets that are followed. All switches of the agents' process share one filter."""
+
+    def __init__(self) -> None:
+        self.flows: Set[AddressPair] = frozenset()
+        self._is_chosen_singly: OrderedDict[int, bool] = OrderedDict()
+        self._rounds: Counter[tuple[int, int]] = Counter()
+
+    def add(self, content: int, is_chosen_singly: bool) -> None:
+        self._is_chosen_singly.setdefault(content, is_chosen_singly)
+        if len(self._is_chosen_singly) > MOST_FOLLOWED_PACKETS:
+            self._is_chosen_singly.popitem(last=False)
+
+    def forget_packets(self) -> None:
+        self._is_chosen_singly.clear()
+
+    def chooses(self, packet: IpPacket) -> int | None:
+        """The packet's content if it is followed, and otherwise None."""
+        if not (self.flows or self._is_chosen_singly):
+            return None
+        content = content_of(packet.protocol, packet.payload, packet.is_later_fragment)
+        if packet.addresses in self.flows:
+            self.add(content, is_chosen_singly=False)
+        return content if content in self._is_chosen_singly else None
+
+    def has_circled(self, content: int, port: int) -> bool:
+        if len(self._rounds) > _MAX_PASSAGES:
+            self._rounds.clear()
+        self._rounds[content, port] += self._is_chosen_singly[content]
+        return self._rounds[content, port] > MAX_ROUNDS
+
+
+_FILTER = _Filter()
 
 
 class LabMarking(Marking):
@@ -39,12 +72,11 @@ class LabMarking(Marking):
         self._ports: Mapping[str, tuple[int, PortRule]] = {}
         self._owners: Mapping[bytes, Set[int]] = {}
         self._start_mtu, self._starts_until = 0, 0.0
-        self._postcards: list[bytes] = []
-        self._lost = 0
-        self._rounds: Counter[tuple[int, int, int]] = Counter()
+        self._observations: list[bytes] = []
+        self._lost = [0, 0]
         self._counts = {"not_unicast": 0, "removed": 0}
 
-    def follow(
+    def set_ports(
         self, ports: Mapping[str, tuple[int, PortRule]], owners: Mapping[bytes, Set[int]]
     ) -> None:
         self._ports, self._owners = ports, owners
@@ -52,12 +84,22 @@ class LabMarking(Marking):
     def allow_starts(self, mtu: int, until: float) -> None:
         self._start_mtu, self._starts_until = mtu, until
 
-    def take_postcards(self) -> bytes:
-        taken, self._postcards = self._postcards, []
+    def follow_packets(self, contents: Iterable[int]) -> None:
+        for content in contents:
+            _FILTER.add(content, is_chosen_singly=True)
+
+    def follow_flows(self, flows: Set[AddressPair]) -> None:
+        _FILTER.flows = flows
+
+    def rest_filter(self) -> None:
+        _FILTER.forget_packets()
+
+    def take_observations(self) -> bytes:
+        taken, self._observations = self._observations, []
         return b"".join(taken)
 
-    def lost_postcards(self) -> int:
-        return self._lost
+    def losses(self) -> Losses:
+        return Losses(*self._lost)
 
     def counters(self) -> dict[str, int]:
         return self._counts
@@ -79,15 +121,15 @@ class LabMarking(Marking):
             frame = self.marker.mark(frame)
         if (packet := self.marker.packet_in(frame)) is None:
             return [(port, frame)]
-        if probe := _probe_in(packet):
-            if self._has_circled(packet, number, probe):
+        content = _FILTER.chooses(packet)
+        if content is not None:
+            if _FILTER.has_circled(content, number):
                 return []
-            self._report(Seen.LEFT, packet, number, probe, now)
+            self._report(Seen.LEFT, packet, number, True, now)
         if rule.next_node in self._owners.get(packet.addresses[1], ()) and not frame[0] & 1:
             ethertype = IPV4_TYPE if len(packet.addresses[1]) == 4 else IPV6_TYPE
-            self._report(
-                Seen.ARRIVED, packet._replace(link=frame[:12] + ethertype), number, probe, now
-            )
+            untagged = packet._replace(link=frame[:12] + ethertype)
+            self._report(Seen.ARRIVED, untagged, number, content is not None, now)
         if packet.mark_option() and wire_length(frame) > rule.marked_mtu:
             self._counts["removed"] += not rule.next_node
             frame = packet.without_mark() or frame
@@ -109,35 +151,12 @@ class LabMarking(Marking):
             return False
         return True
 
-    def _has_circled(self, packet: IpPacket, port: int, probe: int) -> bool:
-        if len(self._rounds) > _MAX_PASSAGES:
-            self._rounds.clear()
-        passage = probe, _serial_of(packet), port
-        self._rounds[passage] += 1
-        return self._rounds[passage] > MAX_PROBE_ROUNDS
-
-    def _report(self, kind: Seen, packet: IpPacket, port: int, probe: int, now: float) -> None:
-        if len(self._postcards) == _MAX_POSTCARDS:
-            self._lost += 1
+    def _report(self, kind: Seen, packet: IpPacket, port: int, followed: bool, now: float) -> None:
+        if len(self._observations) >= _MOST_OBSERVATIONS + followed * _RESERVED_FOR_FOLLOWED:
+            self._lost[followed] += 1
             return
         frame = frame_holding(packet)
-        about = round(now * 1e9), port, len(frame), probe, _serial_of(packet), 0, kind
-        card = _POSTCARD.pack(*about, min(len(frame), SNAP_LENGTH), frame)
-        self._postcards.append(card.ljust(POSTCARD.itemsize, b"\0"))
-
-
-def _probe_in(packet: IpPacket) -> int:
-    payload = packet.payload
-    if word_at(payload, PROBE_AT) != PROBE_PREFIX or packet.is_later_fragment:
-        return 0
-    if packet.protocol == socket.IPPROTO_TCP:
-        is_probe = payload[13:14] == _TCP_SYN
-    else:
-        is_request = payload[0] == ECHO_REQUESTS.get(packet.protocol, payload[0])
-        is_probe = is_request and payload.startswith(PROBE_SIGNATURE, PROBE_AT + 4)
-    return int.from_bytes(payload[PROBE_AT : PROBE_AT + 4], "big") if is_probe else 0
-
-
-def _serial_of(packet: IpPacket) -> int:
-    is_tcp = packet.protocol == socket.IPPROTO_TCP
-    return word_at(packet.payload, TCP_SERIAL_AT if is_tcp else SERIAL_AT)
+        kept = np.frombuffer(frame[:SNAP_LENGTH].ljust(SNAP_LENGTH, b"\0"), np.uint8)
+        about = round(now * 1e9), identity_of(packet), port, len(frame), 0, kind, followed
+        observation = np.array((*about, min(len(frame), SNAP_LENGTH), kept), OBSERVATION)
+        self._observations.append(observation.tobytes())

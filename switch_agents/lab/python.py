@@ -3,7 +3,7 @@
 import os
 import time
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from polytrace.algebra.marking import MarkerSettings
 from polytrace.support.errors import InputError
 from polytrace.switch_agents.interface import Port
 from polytrace.switch_agents.lab.handler import LabMarking
-from polytrace.switch_agents.lab.namespace import Namespace
-from polytrace.switch_agents.lab.postcards import POSTCARD, Postcards
-from polytrace.switch_agents.lab.rules import LabAgents, Place, Role, Rules
+from polytrace.switch_agents.lab.observations import OBSERVATION, Losses, Observations
+from polytrace.switch_agents.lab.rules import AddressPair, LabAgents, Place, Role, Rules
+from polytrace.switch_agents.namespace import Namespace
 from polytrace.switch_agents.python.agents import PythonAgents
 
 
@@ -47,7 +47,7 @@ class PythonLabAgents(LabAgents):
         owners = defaultdict(set)
         for node, address in rules.addresses:
             owners[address.packed].add(node)
-        self._agents.tell_handlers("follow", numbered, dict(owners))
+        self._agents.tell_handlers("set_ports", numbered, dict(owners))
         for switch_id, _, port in self._ports - ports:
             self._agents.remove_port(switch_id, port.name)
         added, self._ports = ports - self._ports, ports
@@ -58,12 +58,23 @@ class PythonLabAgents(LabAgents):
     def allow_starts(self, mtu: int, seconds: float) -> None:
         self._agents.tell_handlers("allow_starts", mtu, time.monotonic() + seconds)
 
-    def take_postcards(self) -> Postcards:
-        cards = np.frombuffer(b"".join(self._agents.tell_handlers("take_postcards")), POSTCARD)
-        return cards[np.argsort(cards["time"], kind="stable")]
+    def follow_packets(self, contents: Collection[int]) -> None:
+        self._agents.tell_handlers("follow_packets", list(contents))
 
-    def lost_postcards(self) -> int:
-        return sum(self._agents.tell_handlers("lost_postcards"))
+    def follow_flows(self, flows: Collection[AddressPair]) -> None:
+        self._agents.tell_handlers("follow_flows", set(flows))
+
+    def rest_filter(self) -> None:
+        self._agents.tell_handlers("rest_filter")
+
+    def take_observations(self) -> Observations:
+        taken = np.frombuffer(
+            b"".join(self._agents.tell_handlers("take_observations")), OBSERVATION
+        )
+        return taken[np.argsort(taken["time"], kind="stable")]
+
+    def losses(self) -> Losses:
+        return Losses(*map(sum, zip(*self._agents.tell_handlers("losses"), strict=True)))
 
     def counters(self) -> dict[int, dict[str, int]]:
         return self._agents.counters()

@@ -1,17 +1,32 @@
 """What a lab's agents are told to do, and what every kind of them offers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from enum import IntFlag, auto
 from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from polytrace.algebra.marking import MarkerSettings
-from polytrace.switch_agents.lab.namespace import Namespace
-from polytrace.switch_agents.lab.postcards import Postcards
+from polytrace.switch_agents.lab.observations import Losses, Observations
+from polytrace.switch_agents.namespace import Namespace
 
 UNLIMITED = 0xFFFFFFFF
 ANY_NODE = 0
+MAX_PORTS = 32768
+
+_PORT_FIELDS = "number node slot flags next_node marked_mtu former_mtu tunnel_port"
+PORT = np.dtype([(name, "u4") for name in _PORT_FIELDS.split()])
+"""A `PortRule` as the kernel reads it. `slot` is its switch's place in the arrays of settings."""
+LEASE = np.dtype([("until", "u8"), ("mtu", "u4"), ("is_filtering", "u4")])
+"""Marks start only until this time, which the tracer keeps moving on. So they stop if it is killed.
+
+While the filter is empty, `is_filtering` spares each packet the work of asking it.
+"""
+
+AddressPair = tuple[bytes, bytes]
+"""A flow's source and destination."""
 
 
 class Place(NamedTuple):
@@ -22,7 +37,7 @@ class Place(NamedTuple):
 
 
 class Role(IntFlag):
-    """In the order of `enum port_flag` in ebpf/lab_maps.h."""
+    """What a port does to marks."""
 
     FOLDS = auto()
     """Forwarded packets leave with the node's ID in their mark."""
@@ -68,7 +83,7 @@ class Rules:
 
 
 class LabAgents(Protocol):
-    """For one thread at a time. `places` gives the port of each number that postcards name."""
+    """For one thread at a time. `places` gives the port of each number in observations."""
 
     places: list[Place]
 
@@ -81,9 +96,19 @@ class LabAgents(Protocol):
     def allow_starts(self, mtu: int, seconds: float) -> None:
         """For so long, new marks go on packets that they keep within `mtu`."""
 
-    def take_postcards(self) -> Postcards: ...
+    def follow_packets(self, contents: Collection[int]) -> None:
+        """Adds packets that are about to be sent to the filter. The oldest are forgotten."""
 
-    def lost_postcards(self) -> int: ...
+    def follow_flows(self, flows: Collection[AddressPair]) -> None:
+        """Makes these the filter's flows. Their packets are followed on through any NAT."""
+
+    def rest_filter(self) -> None:
+        """Says that no followed packet is under way, so that only flows need be asked for."""
+
+    def take_observations(self) -> Observations:
+        """Those since the last call, in order of time."""
+
+    def losses(self) -> Losses: ...
 
     def counters(self) -> dict[int, dict[str, int]]: ...
 

@@ -15,6 +15,7 @@ from polytrace.algebra.marking import MarkerSettings
 from polytrace.support.errors import PolytraceError
 from polytrace.switch_agents import tc
 from polytrace.switch_agents.attachments import AttachedAgents
+from polytrace.switch_agents.hooks import PortHooks
 from polytrace.switch_agents.interface import Port
 from polytrace.switch_agents.netlink import Link
 from polytrace.switch_agents.python.frame_io import Detour, Watch
@@ -86,7 +87,8 @@ class Worker(AttachedAgents):
         for switch in self._switches.values():
             switch.marker.mtu = mtu
 
-    def _connect(self, switch_id: int, port: Port, link: Link) -> tc.Classifier:
+    def _connect(self, switch_id: int, port: Port, hooks: PortHooks) -> tc.Classifier:
+        link = hooks.link
         switch = self._switch_of_port[link.name] = self._switches[switch_id]
         if port.edge:
             watch = switch.watches[link.name] = Watch(link)

@@ -1,1 +1,4 @@
-"""Tracing for a lab's own Mininet: the Python API's core, the `mn` plugin, and the prompt."""
+"""Traces a lab that someone else made, whoever asks: `attach`, the API, the shell or the plugin.
+
+tracer.py is the way in, and its first lines say how the parts fit together.
+"""

@@ -1,164 +1,171 @@
-"""Decodes the packets that reach a lab's hosts. One thread at a time may call it."""
+"""Decodes the marks of the packets that reach a lab's hosts, and adds the events to the log.
+
+Each path is held against the lab's map before it is reported, so that part of a path is never given
+as the whole. With `out`, the packets and the events are also kept in a folder.
+"""
 
 import time
-from collections import OrderedDict, deque
-from contextlib import ExitStack, closing
+from collections import OrderedDict
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from polytrace.collector.batches import PADDING, Packets
+from polytrace.collector.batches import PADDING, Marks, Packets
 from polytrace.collector.capture.pcap import MICROSECONDS, RECORD_HEADER, records_of_rows
+from polytrace.collector.event_log import EventLog
+from polytrace.collector.events import Event
 from polytrace.collector.flows.tracker import FlowTracker
-from polytrace.collector.output.events import Event
+from polytrace.collector.lab_map import LabMap
 from polytrace.collector.output.recorder import Recorder
-from polytrace.collector.output.review import PathReview, former_path
+from polytrace.collector.output.review import PathReview
 from polytrace.collector.parsing.headers import LINKTYPE_ETHERNET, read_marks
 from polytrace.collector.settings import CollectorSettings
-from polytrace.switch_agents.lab.postcards import POSTCARD, SNAP_LENGTH, Postcards, Seen, frame_of
-from polytrace.switch_agents.packets import packet_in
+from polytrace.support.notices import say
+from polytrace.switch_agents.lab.observations import OBSERVATION, SNAP_LENGTH, Observations
 from polytrace.testbed.lab.network.fabric import Fabric
 from polytrace.testbed.lab.options import TraceOptions
-from polytrace.testbed.lab.results import LabResults
 
-MAX_UNREAD_EVENTS = 100_000
+if TYPE_CHECKING:
+    from polytrace.testbed.lab.results import LabResults
+
+_Event = TypeVar("_Event", bound=Event)
 _MAX_RELAYED_PACKETS = 100_000
 _RELAY_NANOSECONDS = 5e9
 
 
 class Listener:
-    """`paths` holds those that events have given as in use, by flow."""
+    """Closing `cleanup` completes the results folder, with `final_status` if that has been set."""
 
-    def __init__(self, fabric: Fabric, options: TraceOptions, cleanup: ExitStack) -> None:
-        self.unread: deque[Event] = deque(maxlen=MAX_UNREAD_EVENTS)
-        self.paths: dict[str, set[tuple[int, ...]]] = {}
+    def __init__(
+        self, fabric: Fabric, options: TraceOptions, log: EventLog, cleanup: ExitStack
+    ) -> None:
+        self.final_status: Mapping[str, Any] | None = None
         self._fabric = fabric
         self._options = options
+        self._log = log
+        self._map = fabric.map
+        self._former_maps: list[tuple[LabMap, float]] = []
+        self._settings: CollectorSettings | None = None
         self._review = PathReview(fabric.map)
-        self._results = self._recorder = None
+        self._results: LabResults | None = None
+        self._recorder: Recorder | None = None
         if options.out is not None:
-            self._recorder = Recorder(options.out, self.settings(), review=self._reviewed)
+            from polytrace.testbed.lab import results  # It loads the viewer, which is slow.
+
+            limit = options.max_capture_bytes
+            self._recorder = Recorder(options.out, self.settings(), False, limit, self._reviewed)
+            cleanup.callback(self._finish_results)
             cleanup.enter_context(self._recorder)
-            self._results = LabResults(options, fabric, self._review)
-            cleanup.enter_context(closing(self._results))
+            self._results = results.LabResults(options, fabric, self._review)
         self.tracker = self._recorder.tracker if self._recorder else FlowTracker(self.settings())
         self._relayed: OrderedDict[bytes, tuple[str, int]] = OrderedDict()
-        self._arrivals: Postcards = np.empty(0, POSTCARD)
+        self._arrivals: Observations = np.empty(0, OBSERVATION)
         self._first_at = 1
         self._clock_offset = time.time_ns() - time.monotonic_ns()
-        # Packets that were under way when marking began have missed their first switches.
-        self._deaf_until = time.monotonic() + fabric.transit_seconds
-        self._ignored = 0
-
-    @property
-    def is_deaf(self) -> bool:
-        return time.monotonic() < self._deaf_until
 
     def settings(self) -> CollectorSettings:
-        decoding = replace(self._options.decoding, width=self._fabric.width)
-        return self._fabric.map.offered_to(CollectorSettings(decoding, self._options.decoder))
+        """How to decode in the lab as it is now."""
+        if self._settings is None:
+            decoding = replace(self._options.decoding, width=self._fabric.width)
+            self._settings = self._map.offered_to(
+                CollectorSettings(decoding, self._options.decoder)
+            )
+        return self._settings
 
-    def take(self, asks_openvswitch: bool) -> Postcards:
-        """The postcards since the last call, less the arrivals that cannot be trusted."""
-        cards = self._fabric.agents.take_postcards()
-        # A packet that slipped past a switch with no marker tells of a path without that switch.
-        # Looking after the postcards are taken, no such packet can be in them unsuspected.
-        if self._fabric.follow(asks_openvswitch):
-            self._deaf_until = time.monotonic() + self._fabric.transit_seconds
-        if self._review.map is not self._fabric.map:
-            self._review.map = self._fabric.map
+    def follow_map(self, read_until: float) -> None:
+        """Brings the map up to date, given that all packets up to `read_until` have been decoded.
+
+        A packet is held against every map that was in force while it may have been under way. A
+        link that the lab removed just after the packet crossed it would otherwise cast false doubt.
+        """
+        oldest = read_until - self._fabric.transit_seconds
+        recent = [(each, left_at) for each, left_at in self._former_maps if left_at > oldest]
+        if self._map is not self._fabric.map:
+            recent.append((self._map, time.monotonic()))
+            self._map, self._settings = self._fabric.map, None
             if self._results:
                 self._results.follow()
-        kinds = cards["kind"]
-        for card in cards[kinds == Seen.RELAYED]:
-            self._note_relay(card)
-        ignored = (kinds == Seen.ARRIVED) & (cards["time"] < self._deaf_until * 1e9)
-        self._ignored += int(np.count_nonzero(ignored))
-        return cards[~ignored] if ignored.any() else cards
+        elif len(recent) == len(self._former_maps):
+            return
+        self._former_maps = recent
+        self._review.map = LabMap.union([*(each for each, _ in recent), self._map])
 
-    def decode(self, arrivals: Postcards) -> None:
+    def note_relays(self, relays: Observations) -> None:
+        """Remembers the packets that hosts sent on as new ones."""
+        for relay in relays:
+            if port := self._fabric.port(relay["port"]):
+                self._relayed[relay["packet"].tobytes()] = port.node, int(relay["time"])
+                if len(self._relayed) > _MAX_RELAYED_PACKETS:
+                    self._relayed.popitem(last=False)
+
+    def relay_of(self, arrival: np.void) -> str | None:
+        """The host that sent this packet on as a new one, if any did."""
+        relay, relayed_at = self._relayed.get(arrival["packet"].tobytes(), (None, 0))
+        is_recent = abs(int(arrival["time"]) - relayed_at) < _RELAY_NANOSECONDS
+        return relay if is_recent else None
+
+    def decode(self, arrivals: Observations) -> None:
         if not len(arrivals):
             return
         self._arrivals, self._first_at = arrivals, self.tracker.packets + 1
         if self._recorder:
-            events = self._recorder.feed_records(*self._records(arrivals))
+            had_room = not self._recorder.unrecorded
+            self._log.add(self._recorder.feed_records(*self._records(arrivals)))
+            if had_room and self._recorder.unrecorded:
+                say("the capture has reached --max-capture; tracing goes on, and events are kept")
         else:
-            events = [told for e in self.feed(self.tracker, arrivals) for told in self._reviewed(e)]
-        self.unread += events
-        for event in events:
-            self._follow_paths(event)
+            events: list[Event] = []
+            self.tracker.feed(self.marks_in(arrivals), events)
+            self._log.add(told for event in events for told in self._reviewed(event))
 
-    def feed(self, tracker: FlowTracker, arrivals: Postcards) -> list[Event]:
-        events: list[Event] = []
-        tracker.feed(read_marks(self._packets(arrivals)), events)
-        return events
-
-    def announce(self, event: Event) -> None:
-        """For an event that comes from probes, and from no packet of the capture."""
-        event |= {"at": self.tracker.packets, "time": round(time.time(), 6)}
+    def announce(self, event: _Event) -> _Event:
+        """Reports an event that no packet settled, such as a drop, and returns it with its time."""
+        event = replace(event, at=self.tracker.packets, time=round(time.time(), 6))
         if self._recorder:
             self._recorder.add_events([event])
-        self.unread.append(event)
-
-    def relay_of(self, arrival: np.void) -> str | None:
-        """The host that sent this packet on as a new one, if any did."""
-        relay, relayed_at = self._relayed.get(_identity(arrival), (None, 0))
-        is_recent = abs(int(arrival["time"]) - relayed_at) < _RELAY_NANOSECONDS
-        return relay if is_recent else None
+        self._log.add([event])
+        return event
 
     def shortfall(self) -> tuple[str, int] | None:
-        """If the latest packet's flow has too few of the paper's marks: it, and how many more."""
-        marks = read_marks(self._packets(self._arrivals[-1:]))
-        if self._fabric.width or not marks.hops.any() or self.paths.get(flow := marks.name_of(0)):
+        """The latest packet's flow and how many more marks it needs, if it has no path yet.
+
+        Only the paper's mark needs several packets for a path.
+        """
+        marks = self.marks_in(self._arrivals[-1:])
+        if self._fabric.width or not marks.hops.any():
+            return None
+        if self._log.state[flow := marks.name_of(0)].whole_paths():
             return None
         hops, taken = int(marks.hops[0]), self.tracker.status()["flows"][flow]["marks"]
         return flow, max(hops + self._options.decoding.checks - taken, 1)
 
     def status(self) -> dict[str, Any]:
-        lost = self._fabric.agents.lost_postcards()
-        return self.tracker.status() | {"dropped": lost, "ignored": self._ignored}
+        return self._recorder.status() if self._recorder else self.tracker.status()
 
-    def _packets(self, cards: Postcards) -> Packets:
-        """What the capture would give back of `_records`, without the copying."""
-        data = np.zeros(len(cards) * SNAP_LENGTH + PADDING, np.uint8)
-        data[:-PADDING].reshape(-1, SNAP_LENGTH)[:] = cards["frame"]
-        times = (cards["time"].astype(np.int64) + self._clock_offset) // 1000 / MICROSECONDS
-        starts, links = np.arange(len(cards)) * SNAP_LENGTH, np.full(len(cards), LINKTYPE_ETHERNET)
-        return Packets(data, starts, cards["kept"].astype(np.intp), links, times)
+    def marks_in(self, arrivals: Observations) -> Marks:
+        """The marks that the capture would give back of these packets, without the copying."""
+        count = len(arrivals)
+        data = np.zeros(count * SNAP_LENGTH + PADDING, np.uint8)
+        data[:-PADDING].reshape(-1, SNAP_LENGTH)[:] = arrivals["frame"]
+        times = (arrivals["time"].astype(np.int64) + self._clock_offset) // 1000 / MICROSECONDS
+        starts, links = np.arange(count) * SNAP_LENGTH, np.full(count, LINKTYPE_ETHERNET)
+        return read_marks(Packets(data, starts, arrivals["kept"].astype(np.intp), links, times))
 
-    def _records(self, cards: Postcards) -> tuple[bytes, Any]:
-        rows = np.empty((len(cards), RECORD_HEADER.size + SNAP_LENGTH), np.uint8)
-        rows[:, RECORD_HEADER.size :] = cards["frame"]
-        seconds, nanoseconds = np.divmod(cards["time"].astype(np.int64) + self._clock_offset, 10**9)
-        return records_of_rows(rows, seconds, nanoseconds, cards)
+    def _finish_results(self) -> None:
+        if self._results:
+            self._results.finish(self.final_status)
 
-    def _note_relay(self, card: np.void) -> None:
-        if port := self._fabric.port(card["port"]):
-            self._relayed[_identity(card)] = port.node, int(card["time"])
-            if len(self._relayed) > _MAX_RELAYED_PACKETS:
-                self._relayed.popitem(last=False)
+    def _records(self, arrivals: Observations) -> tuple[bytes, Any]:
+        rows = np.empty((len(arrivals), RECORD_HEADER.size + SNAP_LENGTH), np.uint8)
+        rows[:, RECORD_HEADER.size :] = arrivals["frame"]
+        times = arrivals["time"].astype(np.int64) + self._clock_offset
+        return records_of_rows(rows, *np.divmod(times, 10**9), arrivals)
 
     def _reviewed(self, event: Event) -> list[Event]:
-        if relay := self.relay_of(self._arrivals[max(event["at"] - self._first_at, 0)]):
-            self._review.relays[event["at"]] = relay
+        at = event.at or 0
+        if self._relayed and (relay := self.relay_of(self._arrivals[max(at - self._first_at, 0)])):
+            self._review.relays[at] = relay
         return self._review(event)
-
-    def _follow_paths(self, event: Event) -> None:
-        paths = self.paths.setdefault(event["flow"], set())
-        if event["event"] == "path_ended":
-            paths.discard(tuple(event["path"]))
-        elif event["event"] == "change":
-            paths.discard(former_path(event))
-        elif event["event"] == "path" and not event.get("concurrent"):
-            paths.clear()
-        if event["event"] in ("path", "change") and event["source_reached"]:
-            paths.add(tuple(event["path"]))
-
-
-def _identity(card: np.void) -> bytes:
-    """Its addresses, any IPv4 ID, and the start of its payload, less what may be a checksum."""
-    if (packet := packet_in(frame_of(card))) is None:
-        return b""
-    ip_id = packet.header[4:6] if len(packet.addresses[0]) == 4 else b""
-    return b"".join(packet.addresses) + ip_id + packet.payload[:6] + packet.payload[8:16]

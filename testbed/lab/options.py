@@ -27,6 +27,7 @@ class TraceOptions:
 
     A `mark` of None is the packed one if the IDs fit it. `routers` of None makes hops of routers
     wherever the mark is packed and the agent can, and `ipv6` of None follows IPv6 wherever it is.
+    A tracer that is `only_for_probes` marks no large packet, and so starts and ends far sooner.
     """
 
     decoding: DecoderSettings
@@ -37,6 +38,8 @@ class TraceOptions:
     mark: str | None = POLYNOMIAL
     routers: bool | None = False
     ipv6: bool | None = None
+    max_capture_bytes: int | None = None
+    only_for_probes: bool = False
 
     def __post_init__(self) -> None:
         layout_for(self.decoding.prime)

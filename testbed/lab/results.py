@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 from polytrace import __version__
@@ -29,13 +30,14 @@ class LabResults:
         self._started = time.time()
         self.follow()
 
-    def follow(self, finished: bool = False) -> None:
+    def follow(self, **ending: object) -> None:
+        """Writes run.json anew, with the lab as it is now added to its map."""
         self._kept.map.absorb(self._fabric.map)
         record: dict[str, object] = {
             "format": RUN_FORMAT,
             "polytrace": __version__,
             "simulated": False,
-            "finished": finished,
+            "finished": False,
             "started": self._started,
             "ended": time.time(),
             "topology": self._topology().to_json(),
@@ -44,15 +46,17 @@ class LabResults:
         if width := self._fabric.width:
             # Under the paper's mark, programs expect `decode` to print IDs and not these names.
             record |= {"collector_arguments": [f"--width={width}"], "ids": self._kept.map.ids}
-        write_whole(self._path, json.dumps(record) + "\n")
+        write_whole(self._path, json.dumps(record | ending) + "\n")
 
     def _topology(self) -> Topology:
         hops = (Switch(hop, title) for hop, title in self._fabric.titles.items())
         neighbours = self._kept.map.neighbours()
         return Topology.of("", hops, ((one, to) for one in neighbours for to in neighbours[one]))
 
-    def close(self) -> None:
-        self.follow(finished=True)
+    def finish(self, status: Mapping[str, object] | None) -> None:
+        """Adds the collector's last counts, and writes the report."""
+        counts = {name: count for name, count in (status or {}).items() if name != "flows"}
+        self.follow(finished=True, collector=counts)
         try:
             write_report(self._path.parent)
         except (PolytraceError, OSError) as error:

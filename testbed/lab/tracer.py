@@ -1,69 +1,89 @@
-"""Tracing on a running lab: one thread keeps the markers attached, and decodes."""
+"""Traces a running lab. `attach`, the API, the shell and the plugin all work through a `Tracer`.
 
+The tracer only puts its parts together, and lets other threads ask them. The parts are these:
+
+    network/      keeps markers on the lab's ports as the lab changes
+    monitor.py    takes the agents' observations many times a second, and hands them on
+    blindness.py  says when the tracer could not see, and drops what cannot be trusted
+    listener.py   decodes the marks of the packets that reach hosts, into the event log
+    probing/      sends probes, to find a path on request or to watch it
+    diagnosis/    works out where and why a packet died
+
+All parts run on one thread, that of loop.py, and none of them waits for a program there. Events
+leave that thread through the event log, where each reader has a cursor of its own.
+"""
+
+import asyncio
 import atexit
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
 from typing import Any, TypeVar
 
-from polytrace.collector.output.events import Event
+from polytrace.algebra.mark import Path
+from polytrace.collector.event_log import Cursor, EventLog
+from polytrace.collector.events import Event
 from polytrace.collector.output.wording import counted, describe_event
 from polytrace.support.errors import RunError
-from polytrace.support.notices import say
 from polytrace.support.text import printable
-from polytrace.switch_agents.lab.postcards import Seen
+from polytrace.testbed.lab.blindness import Blindness
+from polytrace.testbed.lab.diagnosis.observe import Observer
 from polytrace.testbed.lab.listener import Listener
+from polytrace.testbed.lab.loop import TracerLoop, result_of
+from polytrace.testbed.lab.monitor import Monitor
 from polytrace.testbed.lab.network.fabric import Fabric
 from polytrace.testbed.lab.network.names import NodeNames
 from polytrace.testbed.lab.options import TraceOptions
-from polytrace.testbed.lab.probing.inquiry import PATIENCE_SECONDS, Answer, Inquiry
-from polytrace.testbed.lab.probing.kinds import ProbeKind
+from polytrace.testbed.lab.probing.answers import Answer
+from polytrace.testbed.lab.probing.kinds import ProbedFlow, ProbeKind
+from polytrace.testbed.lab.probing.outages import Outages
 from polytrace.testbed.lab.probing.prober import Prober
-from polytrace.testbed.lab.probing.stream import ProbeStream
+from polytrace.testbed.lab.probing.questions import Questions
 
-_TICK_SECONDS, _BUSY_TICK_SECONDS = 0.05, 0.2
-_BUSY_RATES = range(5_000, 200_000)
-"""Packets a second. Most of a step's cost is fixed, but faster traffic could fill the ring."""
-_PAUSE_SECONDS = 0.01
-_BURSTS_TO_AGREE = 100
+T = TypeVar("T")
 _BURST, _RANDOMIZED_BURST = 4, 16
-_COUNTING_SECONDS = 1.0
-
-_Self = TypeVar("_Self", bound="Tracer")
 
 
 class Tracer:
-    """Starts when it is made. Any thread may call it. Hosts go by name, or are Mininet's objects.
+    """Starts tracing when it is made, and ends at `close`. Any thread may call it.
 
-    A lab that `is_starting` gets time for its switches to connect before a probe counts as lost.
+    In a lab that `is_starting`, switches get time to connect before a probe counts as lost. If the
+    tracer fails, marking stops, and every later call raises the failure.
     """
 
     def __init__(self, names: NodeNames, options: TraceOptions, is_starting: bool = False) -> None:
-        self._lock = threading.RLock()
-        self._stopping = threading.Event()
-        self._failure: Exception | None = None
-        self._final_counters: dict[str, Any] | None = None
-        self._settles_until = time.monotonic() + PATIENCE_SECONDS * is_starting
-        self._next_count: float | None = 0.0
         self._is_randomized = options.decoding.randomized
-        burst = _RANDOMIZED_BURST if self._is_randomized else _BURST
+        self._log = log = EventLog()
+        self.has_failed = self._is_closed = False
+        self._final_counters: dict[str, Any] | None = None
+        self._watches: dict[ProbedFlow, asyncio.Task[None]] = {}
         with ExitStack() as cleanup:
-            self._fabric = Fabric(names, options, cleanup)
-            self._listener = Listener(self._fabric, options, cleanup)
-            self._prober = Prober(self._fabric, self._listener, burst, options.seed)
-            cleanup.enter_context(closing(self._prober))
-            thread = threading.Thread(target=self._work, name="polytrace", daemon=True)
-            thread.start()
-            cleanup.callback(thread.join)
-            cleanup.callback(self._stopping.set)
-            while self._listener.is_deaf:
-                time.sleep(_PAUSE_SECONDS)
+            cleanup.callback(log.close)
+            # The report is written last, when the lab has already been left as it was found.
+            outputs = cleanup.enter_context(ExitStack())
+            self._fabric = fabric = Fabric(names, options, cleanup)
+            self._listener = listener = Listener(fabric, options, log, outputs)
+            self._blindness = blindness = Blindness(fabric, listener.announce)
+            self._monitor = Monitor(fabric, listener, blindness, not options.only_for_probes)
+            burst = _RANDOMIZED_BURST if self._is_randomized else _BURST
+            self._prober = prober = Prober(fabric, self._monitor, burst, options.seed)
+            cleanup.enter_context(closing(prober))
+            observer = cleanup.enter_context(closing(Observer(fabric)))
+            outages = Outages(fabric, listener, blindness, observer, log)
+            self._questions = Questions(
+                fabric, listener, blindness, prober, outages, log, is_starting
+            )
+            self._loop = TracerLoop()
+            cleanup.callback(self._loop.close, RunError("this tracing has been closed"))
+            self._loop.submit(self._start_monitor)
+            if not options.only_for_probes:
+                # The user's first packet must count, so the tracer returns only once it would.
+                time.sleep(max(blindness.opening_ends_at - time.monotonic(), 0))
             self._cleanup = cleanup.pop_all()
         atexit.register(self.close)
 
-    def __enter__(self: _Self) -> _Self:
+    def __enter__(self) -> "Tracer":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -71,233 +91,144 @@ class Tracer:
 
     def close(self) -> None:
         """Leaves the network as it was found. Unread events and the counters stay readable."""
-        if self._stopping.is_set():
+        if self._is_closed:
             return
         atexit.unregister(self.close)
-        with self._cleanup, self._lock:
+        with self._cleanup:
             try:
-                self._final_counters = self.counters()
+                self._final_counters = self._after_step(self._finish)
             finally:
-                self._stopping.set()
+                self._is_closed = True
 
     @property
     def names(self) -> Mapping[int, str]:
         """The name of each hop, by its ID."""
         return {switch_id: name for name, switch_id in self._fabric.ids.items()}
 
-    def events(self, timeout: float | None = 0) -> Iterator[Event]:
-        """Each event once. Ends when none has come for `timeout` seconds; with None, at `close`."""
-        last_event = time.monotonic()
-        while True:
-            with self._caught_up():
-                unread = self._listener.unread
-            while unread:
-                yield unread.popleft()
-                last_event = time.monotonic()
-            is_quiet = timeout is not None and time.monotonic() - last_event >= timeout
-            if is_quiet or self._stopping.is_set():
-                return
-            time.sleep(_PAUSE_SECONDS)
-
-    def path(
-        self,
-        source: Any,
-        destination: Any,
-        timeout: float | None = None,
-        *,
-        protocol: str = "udp",
-        port: int | None = None,
-        ipv6: bool | None = None,
-    ) -> list[int]:
-        """Sends probes, and gives the IDs of the hops that their marks tell of."""
-        return self.ask(source, destination, ProbeKind(protocol, port, ipv6), timeout).path
-
-    def watch(
-        self,
-        source: Any,
-        destination: Any,
-        *,
-        protocol: str = "udp",
-        port: int | None = None,
-        ipv6: bool | None = None,
-    ) -> None:
-        """Keeps probes flowing, so that a change or a drop shows without the user's traffic."""
-        with self._while_open():
-            self._prober.watch(str(source), str(destination), ProbeKind(protocol, port, ipv6))
-
-    def unwatch(
-        self,
-        source: Any,
-        destination: Any,
-        *,
-        protocol: str | None = None,
-        port: int | None = None,
-        ipv6: bool | None = None,
-    ) -> None:
-        """With no `protocol`, probes of every kind."""
-        with self._lock:
-            kind = None if protocol is None else ProbeKind(protocol, port, ipv6)
-            self._prober.unwatch(str(source), str(destination), kind)
-
-    def counters(self) -> dict[str, Any]:
-        """Packets by hop name under "switches", and the collector's under "collector"."""
-        with self._caught_up():
-            if self._final_counters is not None:
-                return self._final_counters
-            return {"switches": self._count_at_hops(), "collector": self._listener.status()}
-
-    def describe(self, event: Event) -> str:
-        """One line, with the names of hosts and switches."""
-        return describe_event(event | {"flow": self.name_flow(event["flow"])}, self._fabric.titles)
-
-    # The rest is for the prompt and `attach`, and is no part of the API.
-
-    def ask(
-        self, source: Any, destination: Any, kind: ProbeKind, timeout: float | None = None
-    ) -> Answer:
-        with self._while_open():
-            self._step(asks_openvswitch=True)
-            stream = self._prober.open(str(source), str(destination), kind)
-            parts = self._fabric, self._listener, self._prober
-            inquiry = Inquiry(*parts, stream, str(destination), timeout)
-        try:
-            answer = None
-            while answer is None:
-                with self._after_burst(stream):
-                    answer = inquiry.step(self._is_settling(stream))
-            # Goes on until the flow's own decoder agrees, so that its event is there on return.
-            told = self._listener.paths
-            self._send_until(stream, lambda: tuple(answer.path) in told.get(answer.flow, ()))
-            return answer._replace(remark=self._remark(stream, str(destination)))
-        finally:
-            with self._lock:
-                self._prober.close_stream(stream)
-
-    def name_flow(self, flow: str) -> str:
-        owners = self._fabric.map.owners
-        ends = ((end, owners.get(end, set())) for end in flow.split("->"))
-        named = "->".join(min(names) if len(names) == 1 else end for end, names in ends)
-        # A pair's two flows would else look the same.
-        return f"{named} (IPv6)" if ":" in flow and ":" not in named else named
-
-    def describe_path(self, path: list[int] | tuple[int, ...]) -> str:
-        return " > ".join(self._fabric.titles.get(hop, str(hop)) for hop in path)
-
-    def describe_answer(self, source: str, destination: str, answer: Answer) -> str:
-        line = (
-            f"{source}->{destination}  path     {self.describe_path(answer.path)}  ({answer.kind})"
-        )
-        return "\n".join(map(printable, filter(None, [line, answer.remark])))
-
-    def known_paths(self) -> dict[str, list[tuple[int, ...]]]:
-        with self._caught_up():
-            return {flow: sorted(paths) for flow, paths in self._listener.paths.items()}
-
     def hosts(self) -> list[str]:
         return [name for name in self._fabric.model.hosts if name not in self._fabric.ids]
 
+    def cursor(self) -> Cursor:
+        """A place in the tracer's events for one more reader, before the first event."""
+        return self._log.cursor()
+
+    def catch_up(self) -> None:
+        """Waits until the events of all packets that have arrived so far are in the log."""
+        try:
+            self._after_step(lambda: None)
+        except RunError:
+            if self._final_counters is None:
+                raise
+
+    def ask(self, flow: ProbedFlow, timeout: float | None = None) -> Future[Answer]:
+        """Starts to probe for a flow's path. The future raises `NoPathError` if there is none."""
+
+        async def find_path() -> Answer:
+            await self._see_lab_afresh()
+            return await self._questions.find_path(flow, timeout)
+
+        return self._loop.submit(find_path)
+
+    def answer(self, flow: ProbedFlow, timeout: float | None = None) -> Answer:
+        """Asks for a flow's path, and waits for the answer."""
+        return result_of(self.ask(flow, timeout))
+
+    def watch(self, flow: ProbedFlow) -> None:
+        """Keeps probes flowing, so that a change or a drop shows without the user's traffic."""
+
+        def start() -> None:
+            if flow not in self._watches or self._watches[flow].done():
+                stream = self._prober.open(flow)
+                task = self._loop.start_task(self._questions.watch(stream))
+                task.add_done_callback(lambda _: self._prober.close_stream(stream))
+                task.add_done_callback(self._stop_if_failed)
+                self._watches[flow] = task
+
+        self._after_step(start)
+
+    def unwatch(self, source: str, destination: str, kind: ProbeKind | None) -> None:
+        """Stops the probes of one kind between two ends; with no `kind`, those of every kind."""
+
+        async def stop() -> None:
+            for flow in list(self._watches):
+                if flow == (source, destination, kind or flow.kind):
+                    self._watches.pop(flow).cancel()
+
+        if not self._is_closed:
+            result_of(self._loop.submit(stop))
+
+    def counters(self) -> dict[str, Any]:
+        """Counts of packets: each hop's under "switches", and the collector's under "collector"."""
+        return self._final_counters or self._after_step(self._count)
+
+    def known_paths(self) -> dict[str, list[Path]]:
+        """The whole paths that each flow has in use."""
+        state = self._log.state
+        return self._after_step(lambda: {flow: sorted(state[flow].whole_paths()) for flow in state})
+
     def shortfall(self) -> str | None:
-        """What the latest flow still needs under the paper's mark, if it has no path yet."""
-        with self._caught_up():
-            if self._stopping.is_set() or not (found := self._listener.shortfall()):
-                return None
+        """Says what the latest flow still needs under the paper's mark, if it has no path yet."""
+        if not (found := self._after_step(self._listener.shortfall)):
+            return None
         flow, missing = found
         needed = "many more packets" if self._is_randomized else counted(missing, "more packet")
         return f"{self.name_flow(flow)} needs {needed} to show its path under the paper's mark"
 
-    def _remark(self, stream: ProbeStream, destination: str) -> str | None:
-        kind, receiver = stream.question.kind, stream.receiver
-        with self._while_open():
-            if stream.is_port_closed():
-                return f"{kind} are delivered and refused by {receiver}: nothing listens there"
-            meant = self._fabric.model.hosts.get(destination)
-            if meant and meant.name != receiver:
-                return f"{kind} for {destination} are delivered to {receiver}"
-        if kind.protocol == "udp" or self._send_until(stream, lambda: stream.is_answered):
-            return None
-        back = f"{receiver} {stream.question.source}"
-        return f"{receiver} takes the {kind}, but no answer comes back; trace {back} to see why"
+    def name_flow(self, flow: str) -> str:
+        """A flow's name, with each address replaced by the name of the one host that owns it."""
+        owners = self._fabric.map.owners
+        ends = ((end, owners.get(end, set())) for end in flow.split("->"))
+        named = "->".join(min(names) if len(names) == 1 else end for end, names in ends)
+        # A pair's IPv4 and IPv6 flows would otherwise look the same.
+        return f"{named} (IPv6)" if ":" in flow and ":" not in named else named
 
-    def _send_until(self, stream: ProbeStream, condition: Callable[[], bool]) -> bool:
-        for _ in range(_BURSTS_TO_AGREE):
-            if condition():
-                return True
-            with self._after_burst(stream):
-                stream.arrivals.clear()
-        return condition()
+    def describe(self, event: Event) -> str:
+        """An event as one line, with the names of hosts and switches."""
+        return describe_event(event, self._fabric.titles, self.name_flow(event.flow))
 
-    @contextmanager
-    def _after_burst(self, stream: ProbeStream) -> Iterator[None]:
-        with self._while_open():
-            stream.send(self._prober.burst)
-        time.sleep(_PAUSE_SECONDS)
-        with self._while_open():
-            yield
+    def describe_path(self, path: Path) -> str:
+        return " > ".join(self._fabric.titles.get(hop, str(hop)) for hop in path)
 
-    def _is_settling(self, stream: ProbeStream) -> bool:
-        ports = self._fabric.model.ports.values()
-        hosts_ports = (port for port in ports if self._fabric.model.nodes[port.node].addressed)
-        if stream.question.kind.ipv6 and any(
-            p.is_up and p.interface.checks_address for p in hosts_ports
-        ):
-            return True
-        bridges = filter(None, (node.bridge for node in self._fabric.model.nodes.values()))
-        is_early = time.monotonic() < self._settles_until
-        return is_early and any(b.lacks_controller or b.is_learning_tree for b in bridges)
+    def describe_answer(self, flow: ProbedFlow, answer: Answer) -> str:
+        """An answer as one line, and its remark as a second."""
+        steps = self.describe_path(answer.path)
+        line = f"{flow.source}->{flow.destination}  path     {steps}  ({answer.kind})"
+        return "\n".join(map(printable, filter(None, [line, answer.remark])))
 
-    @contextmanager
-    def _caught_up(self) -> Iterator[None]:
-        with self._lock:
-            if self._failure is not None:
-                raise self._failure
-            if not self._stopping.is_set():
-                self._step()
-            yield
+    def _after_step(self, call: Callable[[], T]) -> T:
+        """Runs `call` on the loop, once all that has happened so far has been taken in."""
 
-    @contextmanager
-    def _while_open(self) -> Iterator[None]:
-        with self._caught_up():
-            if self._stopping.is_set():
-                raise RunError("this tracing has been closed")
-            yield
+        async def step_and_call() -> T:
+            await self._monitor.next_step()
+            return call()
 
-    def _step(self, asks_openvswitch: bool = False) -> None:
-        try:
-            cards = self._listener.take(asks_openvswitch)
-            # A probe that skipped ARP shows nothing of the path that a flow really has.
-            is_decoded = (cards["kind"] == Seen.ARRIVED) & (cards["probe"] & 1 == 0)
-            self._listener.decode(cards if is_decoded.all() else cards[is_decoded])
-            self._prober.step(cards[cards["probe"] != 0])
-            if self._next_count is not None and time.monotonic() > self._next_count:
-                self._count_at_hops()
-        except Exception as error:
-            # Marks that nothing follows could outgrow a link that changes.
-            self._failure = error
+        return result_of(self._loop.submit(step_and_call))
+
+    async def _see_lab_afresh(self) -> None:
+        # A patch port or a controller's connection changes without a word from the kernel.
+        self._fabric.bridge_watch.refresh()
+        await self._monitor.next_step()
+
+    async def _start_monitor(self) -> None:
+        self._loop.start_task(self._monitor.run()).add_done_callback(self._stop_if_failed)
+
+    def _stop_if_failed(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self.has_failed = True
+            self._loop.end_all(error)
+            self._log.close()
+            # Marks that nothing looks after could outgrow a link that changes.
             self._fabric.stop_marking()
-            raise
 
-    def _count_at_hops(self) -> dict[str, dict[str, int]]:
-        """It also says, once, that packets have gone unmarked."""
-        by_id = self._fabric.agents.counters()
-        counts = {name: by_id[switch_id] for switch_id, name in self.names.items()}
-        if self._next_count is not None:
-            self._next_count = time.monotonic() + _COUNTING_SECONDS
-            if any(each["no_room"] for each in counts.values()):
-                self._next_count = None
-                say(f"{self._fabric.plan.why_unmarked}; they are counted as no_room")
-        return counts
+    def _count(self) -> dict[str, Any]:
+        unseen = {"dropped": sum(self._blindness.losses), "ignored": self._blindness.ignored}
+        return {
+            "switches": self._monitor.count_at_hops(),
+            "collector": self._listener.status() | unseen,
+        }
 
-    def _work(self) -> None:
-        # Ctrl-C is for the user's thread. The tools that this one runs inherit the block.
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        tracker = self._listener.tracker
-        then, packets = time.monotonic(), tracker.packets
-        while not self._stopping.is_set():
-            try:
-                with self._caught_up():
-                    rate = int((tracker.packets - packets) / (time.monotonic() - then))
-                    then, packets = time.monotonic(), tracker.packets
-                    is_busy = rate in _BUSY_RATES and not self._prober.is_watching
-            except Exception:
-                return  # The user's next call raises it.
-            self._fabric.survey.wait(_BUSY_TICK_SECONDS if is_busy else _TICK_SECONDS)
+    def _finish(self) -> dict[str, Any]:
+        self._blindness.check(is_last=True)
+        counters = self._count()
+        self._listener.final_status = counters["collector"]
+        return counters

@@ -5,6 +5,7 @@ from polytrace.support.errors import RunError
 from polytrace.support.processes import run_tool
 from polytrace.testbed.lab.network.running import NamedNamespaces
 from polytrace.testbed.lab.options import TraceOptions
+from polytrace.testbed.lab.probing.kinds import ProbedFlow, ProbeKind
 from polytrace.testbed.lab.tracer import Tracer
 from polytrace.testbed.machine import this_machine
 from polytrace.testbed.openvswitch import start_openvswitch
@@ -36,7 +37,8 @@ def trace_tiny_lab(agent: str) -> str:
         run_tool("ovs-vsctl", "--timeout=60", *bridge, *ports)
     options = TraceOptions(DecoderSettings(), agent=agent, mark=None, routers=None)
     with Tracer(NamedNamespaces("h?"), options) as tracer:
-        way = [tracer.names[hop] for hop in tracer.path("h1", "h2", _PATIENCE_SECONDS)]
+        answer = tracer.answer(ProbedFlow("h1", "h2", ProbeKind()), _PATIENCE_SECONDS)
+        way = [tracer.names[hop] for hop in answer.path]
     if way != _WAY:
         raise RunError(f"the marks gave {' > '.join(way)}, where the lab has {' > '.join(_WAY)}")
     return f"h1->h2 by {' > '.join(way)}"

@@ -98,7 +98,11 @@ class Decoded:
         self.tracker = FlowTracker(settings)
         stream = Trickle(data.encode() if isinstance(data, str) else data, read_size)
         for batch in MarkReader(stream, "input", self.warnings.append).batches(settings):
-            self.tracker.feed(batch, self.events)
+            found = []
+            try:
+                self.tracker.feed(batch, found)
+            finally:
+                self.events += (event.to_json() for event in found)
         self.status = self.tracker.status()
         self.outline = outline(self.events)
 

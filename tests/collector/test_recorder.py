@@ -1,6 +1,7 @@
 import pytest
 
 from polytrace.collector.capture.pcap import pack_records
+from polytrace.collector.events import NoticeEvent
 from polytrace.collector.output.recorder import Recorder
 from polytrace.collector.settings import CollectorSettings
 from polytrace.support.errors import InputError
@@ -20,9 +21,13 @@ from tests.collector.samples import (
 )
 
 
+def as_json(events):
+    return [event.to_json() for event in events]
+
+
 def record(folder, sent, **options):
     with Recorder(folder, CollectorSettings(), **options) as recorder:
-        return recorder.feed_frames(timed(sent)), recorder.status()
+        return as_json(recorder.feed_frames(timed(sent))), recorder.status()
 
 
 def written(folder):
@@ -34,7 +39,9 @@ def written(folder):
 def test_the_capture_gives_the_events_that_were_written(tmp_path):
     sent = [(1e9 + n / 7, f) for n, f in enumerate([*rerouted(), udp_frame(SOURCE, SINK), b"?"])]
     with Recorder(tmp_path / "new", CollectorSettings()) as recorder:
-        events = [e for n in range(0, 48, 3) for e in recorder.feed_frames(sent[n : n + 3])]
+        events = [
+            e for n in range(0, 48, 3) for e in as_json(recorder.feed_frames(sent[n : n + 3]))
+        ]
         capture, lines = written(tmp_path / "new")
         status = recorder.status()
     assert outline(events) == REROUTE and events == lines == capture.events
@@ -45,9 +52,9 @@ def test_the_capture_gives_the_events_that_were_written(tmp_path):
 def test_thinning_out_spares_established_flows_and_samples_the_rest(tmp_path):
     forged = [each for n in range(200) for each in frames([5, 6, 7], 4, f"10.9.0.{n}")]
     with Recorder(tmp_path, CollectorSettings()) as recorder:
-        events = recorder.feed_frames(timed(rerouted()[:20]))
+        events = as_json(recorder.feed_frames(timed(rerouted()[:20])))
         thinned = recorder.thin_out(*pack_records(timed(forged + rerouted()[20:])))
-        events += recorder.feed_records(*thinned)
+        events += as_json(recorder.feed_records(*thinned))
         status = recorder.status()
     assert status["flows"][FLOW]["marks"] == 40 and events[-1]["path"] == AFTER
     assert 700 < status["dropped"] < 800 and status["packets"] + status["dropped"] == 840
@@ -118,9 +125,9 @@ def test_a_capped_capture_holds_the_first_packets_and_decoding_goes_on(tmp_path)
 
 def test_a_review_changes_what_is_written_and_returned(tmp_path):
     def review(event):
-        return [] if event["event"] == "path" else [event, event | {"event": "doubt"}]
+        return [] if event.name == "path" else [event, NoticeEvent(event="doubt", at=event.at)]
 
     with Recorder(tmp_path, CollectorSettings(), review=review) as recorder:
-        events = recorder.feed_frames(timed(rerouted()))
+        events = as_json(recorder.feed_frames(timed(rerouted())))
     assert [event["event"] for event in events] == ["change", "doubt"]
     assert parse_lines((tmp_path / "events.jsonl").read_text()) == events

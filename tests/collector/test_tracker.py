@@ -10,8 +10,8 @@ from polytrace.algebra.findings import Notice, PathFound
 from polytrace.algebra.mark import NARROW_PRIME, WIDE_PRIME, Mark
 from polytrace.algebra.schemes import Capped, Deterministic, Uniform
 from polytrace.collector.flows import first_paths
+from polytrace.collector.flows.finding_events import finding_event
 from polytrace.collector.flows.index import ABSENT, KeyIndex
-from polytrace.collector.output.events import finding_event
 from polytrace.collector.settings import CollectorSettings
 from polytrace.support.errors import InputError
 from polytrace.support.frames import flow_name
@@ -71,7 +71,7 @@ def test_bulk_checks_and_batch_sizes_change_nothing(scheme):
         for finding in (
             decoders[source].feed(mark, times[at - 1][0], UDP_PORTS) if mark.hops else ()
         ):
-            expected.append(finding_event(finding, flow_name(source, SINK), 0) | {"at": at})
+            expected.append(finding_event(finding, flow_name(source, SINK), 0, at, None).to_json())
     assert sum(event["event"] == "change" for event in expected) >= 6
 
     capture = pcap([frame(mark, source, prime=prime) for source, prime, mark in traffic])
@@ -240,7 +240,7 @@ def test_bulk_checks_lose_no_time_and_no_connection(seed):
     decoder, expected = joint(DecoderSettings()), []
     for at, (time, (port, mark)) in enumerate(traffic, 1):
         for finding in decoder.feed(mark, time, 17 << 32 | 9 << 16 | port):
-            expected.append(finding_event(finding, FLOW, 0) | {"at": at, "time": time})
+            expected.append(finding_event(finding, FLOW, 0, at, time).to_json())
     assert any(event["event"] == "connections" for event in expected)
     capture = pcap([frame(mark, ports=(9, port)) for _, (port, mark) in traffic])
     for read_size in (1500, 1 << 30):

@@ -1,6 +1,7 @@
 import pytest
 
 from polytrace.algebra.schemes import Uniform
+from polytrace.collector.events import event_from_json
 from polytrace.collector.output.summary import why_no_path
 from polytrace.collector.output.wording import describe_event
 from polytrace.support.frames import udp_frame
@@ -34,7 +35,7 @@ CHANGE = {"event": "change", "path": [1, 3, 4], "position": 2, "marks": 3}
     ],
 )
 def test_events_in_words(event, text):
-    assert describe_event({"flow": "f"} | event, NAMES) == text
+    assert describe_event(event_from_json({"flow": "f"} | event), NAMES) == text
 
 
 LONG_PATH = list(range(1, 21))

@@ -106,7 +106,7 @@ def test_refusals_a_lost_switch_and_a_restart(framework, tmp_path):
 def started_ring(size):
     from mininet.net import Mininet
 
-    from polytrace.testbed.lab.nodes import AutoSwitch, RoutingController, mininet_topo
+    from polytrace.testbed.mn.nodes import AutoSwitch, RoutingController, mininet_topo
 
     topo = mininet_topo(load_topology(f"ring:{size}"))
     net = Mininet(topo, switch=AutoSwitch, controller=RoutingController)

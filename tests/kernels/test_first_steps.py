@@ -41,7 +41,7 @@ def test_a_run_passes(cli, agent, datapath, command):
     assert (record["ok"], record["agent"], record["datapath"]) == (True, agent, datapath)
 
 
-def test_the_readmes_attach_example(datapath, tmp_path):
+def test_the_readmes_attach_example(agent, datapath, tmp_path):
     def work():
         switch = f"--switch=ovsbr,datapath={datapath}"
         with mininet(SYSTEM_MN, "--topo=linear,3", switch, "--controller=none") as lab:
@@ -52,7 +52,9 @@ def test_the_readmes_attach_example(datapath, tmp_path):
             lab.type("sh ovs-ofctl add-flow s2 priority=9,ip,actions=drop; echo added$?")
             lab.expect("added0")
             assert tracer.end() == 0
-            assert trace_once("h1", "h3", status=1) == (
+            *notices, answer = trace_once("h1", "h3", status=1).splitlines()
+            assert ["using the Python agent" in n for n in notices] == [True] * (agent == "python")
+            assert answer == (
                 "no path from h1 to h3: UDP probes reach s1 > s2, and are dropped in s2 after "
                 "coming in on port 2 (s2-eth2), by the rule priority=9,ip actions=drop"
             )

@@ -4,7 +4,9 @@ import importlib
 import os
 import subprocess
 import sys
+import threading
 import traceback
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -47,7 +49,7 @@ def on_machine(work, folder):
             raise
 
     # Each sandbox is a fork, and would import and compile these anew.
-    importlib.import_module("polytrace.testbed.lab.tracing")
+    importlib.import_module("polytrace.testbed.mn.tracing")
     compiled(LAB_SOURCE)
     return run_sandboxed(prepared, interactive=True)
 
@@ -91,3 +93,20 @@ def machine_state():
         "interfaces": sorted(os.listdir("/sys/class/net")),
         "bridges": run_tool("ovs-vsctl", "list-br"),
     }
+
+
+@contextmanager
+def stalled(tracing):
+    """Blocks the tracer's thread, as a stopped process or a starved machine would."""
+    has_begun, may_go_on = threading.Event(), threading.Event()
+
+    async def block():
+        has_begun.set()
+        may_go_on.wait()
+
+    tracing._tracer._loop.submit(block)
+    has_begun.wait()
+    try:
+        yield
+    finally:
+        may_go_on.set()

@@ -8,7 +8,7 @@ import polytrace
 from polytrace.support.processes import run_tool, wait_for
 from polytrace.switch_agents.lab import ebpf
 from tests.lab.building import inside, send_over_tcp
-from tests.lab.machine import machine_state, need, on_machine, use_tools
+from tests.lab.machine import machine_state, need, on_machine, stalled, use_tools
 
 pytestmark = pytest.mark.live
 
@@ -115,15 +115,17 @@ def test_packets_that_slip_past_a_missing_marker_give_no_path(monkeypatch, tmp_p
     def work():
         with line_of_three() as net, polytrace.trace(net) as tracing:
             tracing.path("h1", "h3")
-            # While the lock is held, nothing can put the marker back.
-            with tracing._lock:
+            # While the tracer is stalled, nothing can put the marker back.
+            with stalled(tracing):
                 run_tool("tc", "qdisc", "del", "dev", "s2-eth3", "clsact")
                 assert " 0% packet loss" in net["h1"].cmd("ping -f -c 20 10.0.0.3")
             wait_for(lambda: tracing.counters()["collector"]["ignored"] >= 40, "the packets")
             assert tracing.path("h1", "h3") == [1, 2, 3]
             return list(tracing.events())
 
-    assert [event["path"] for event in on_machine(work, tmp_path)] == [[1, 2, 3]]
+    path, blind = on_machine(work, tmp_path)
+    assert (path["path"], blind["event"], blind["cause"]) == ([1, 2, 3], "blind", "markers")
+    assert blind["reason"].startswith("40 packets may have missed a marker")
 
 
 def test_linux_bridges_with_a_router_between_them_and_wide_ids(tmp_path):

@@ -7,7 +7,8 @@ import pytest
 
 import polytrace
 from polytrace.support.processes import run_tool, wait_for
-from polytrace.testbed.lab.probing.flow_tables import last_lookup
+from polytrace.testbed.lab.diagnosis.flow_tables import last_lookup
+from polytrace.testbed.lab.diagnosis.words import describe_lookup
 from tests.lab.building import (
     TWO_SUBNETS,
     add_flows,
@@ -179,7 +180,7 @@ Final flow: unchanged
 Datapath actions: drop
 """)
     assert (lookup.bridge, lookup.outputs, lookup.drops) == ("s1", [9], False)
-    assert str(lookup) == (
+    assert describe_lookup(lookup) == (
         "the rule priority=7,udp,nw_dst=10.0.0.2 actions=dec_ttl,output:9 of table 2 "
         "(Nonexistent output port)"
     )

@@ -58,7 +58,8 @@ def test_one_full_size_ping_gives_its_path_and_link_local_traffic_is_left_alone(
                 events = [(e["flow"], e["path"], e["marks"]) for e in tracing.events()]
                 assert events == [("fd00::1->fd00::2", [1, 2], 1), ("fd00::2->fd00::1", [2, 1], 1)]
                 frames = take()
-                marked = [frame for frame in frames if frame[56] == 0x3E]
+                # In a frame with no options, byte 56 is part of ICMPv6's checksum.
+                marked = [frame for frame in frames if frame[20] != 58 and frame[56] == 0x3E]
                 assert [len(frame) for frame in marked[:2]] == [1530, 1530]
                 # The multicast's answer is one more, if h1 had no link-local address yet.
                 assert {(frame[22], frame[38]) for frame in marked} == {(0xFD, 0xFD)}

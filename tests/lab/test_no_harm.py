@@ -22,7 +22,7 @@ from tests.lab.building import (
     send_over_tcp,
     sniffing,
 )
-from tests.lab.machine import on_machine
+from tests.lab.machine import on_machine, stalled
 
 pytestmark = pytest.mark.live
 AGENTS = pytest.mark.parametrize("agent", ["ebpf", "python"])
@@ -228,7 +228,7 @@ def test_marks_stop_when_the_tracer_does_not_follow_the_lab(monkeypatch, tmp_pat
                 return pings(net["h1"], "10.0.0.2") and any(map(is_marked, take()))
 
             wait_for(next_is_marked, "a mark")
-            with tracing._lock:
+            with stalled(tracing):
                 wait_for(lambda: not next_is_marked(), "marks to stop")
             wait_for(next_is_marked, "marks to resume")
 

@@ -6,6 +6,7 @@ from ipaddress import ip_interface
 
 import pytest
 
+from polytrace.collector.events import event_from_json
 from polytrace.collector.output.review import PathReview
 from polytrace.switch_agents.lab.rules import UNLIMITED, Place, Role
 from polytrace.switch_agents.netlink import Link
@@ -88,7 +89,8 @@ def reviewed(*events):
     model = model_of("h1-s1 s1-s2 s2-h3 h3-s3 s3-h2 s3-s4 s4-h4", forwarding=["h3"])
     review = PathReview(map_lab(model, switch_ids(model)))
     usual = {"event": "path", "flow": "10.0.1.1->10.0.2.1", "source_reached": True, "at": 1}
-    return [told for event in events for told in review(usual | event)]
+    typed = (event_from_json(usual | {"marks": 1} | event) for event in events)
+    return [told.to_json() for event in typed for told in review(event)]
 
 
 @pytest.mark.parametrize(

@@ -264,7 +264,8 @@ def test_the_systems_mn_keeps_its_mininet_and_finds_an_installed_copy(tmp_path):
     (packages,) = home.glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     shutil.copytree(files("polytrace"), packages / "polytrace", dirs_exist_ok=True)
-    for name in ("algebra", "support", "switch_agents", "controller", "collector", "testbed"):
+    folders = (marker.parent.name for marker in EXAMPLES.parents[1].glob("*/__init__.py"))
+    for name in set(folders) - {"polytrace"}:
         shutil.copytree(
             files(f"polytrace.{name}"), packages / "polytrace" / name, dirs_exist_ok=True
         )

@@ -125,7 +125,7 @@ function sceneAt(flow, moment) {
   const sent = (path) => (sender?.attached.includes(path[0]) ? [sender.id, ...path] : path);
   const drawn = ({ path, whole, dies }) => {
     const start = whole ? sent(path) : path;
-    return dies && moment.fate !== "refused" ? start : delivered(start);
+    return dies && dies !== "refused" ? start : delivered(start);
   };
   const blamed = moment.event === "impossible_link" ? moment.link : moment.between?.map(idOfNode);
   const removed = moment.event === "change" ? [removedStretch(moment)] : [];

@@ -11,8 +11,8 @@ from itertools import groupby
 
 from polytrace.support.errors import RunError
 from polytrace.switch_agents.interface import MAX_MTU
-from polytrace.switch_agents.lab.namespace import Namespace
 from polytrace.switch_agents.lab.rules import Place
+from polytrace.switch_agents.namespace import Namespace
 from polytrace.switch_agents.netlink import Changes, Link, Netlink
 from polytrace.testbed import headroom
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.switch_agents.interface import Port
 from polytrace.switch_agents.lab.ebpf import EbpfLabAgents
-from polytrace.switch_agents.lab.namespace import Namespace
 from polytrace.switch_agents.lab.rules import Role, Rules
+from polytrace.switch_agents.namespace import Namespace
 from polytrace.testbed.bmv2 import Bmv2Agents
 from polytrace.testbed.network import HOST_MTU
 

@@ -1,9 +1,15 @@
-"""Keeps a lab traced as it changes: survey, plan, apply. One thread at a time may call it."""
+"""Keeps a lab traced as it changes.
+
+Whenever the kernel or Open vSwitch tells of a change, the fabric surveys the lab, models it, plans
+what each port must do, and applies that plan. It also renews the lease under which marks start.
+One thread at a time may call it, and after its start no call waits for another program.
+"""
 
 import contextlib
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from typing import NamedTuple
 
 from polytrace.algebra.packed.mark import MAX_PACKED_ID
 from polytrace.collector.lab_map import LabMap
@@ -13,13 +19,15 @@ from polytrace.support.processes import wait_for
 from polytrace.switch_agents.agents import require_basics
 from polytrace.switch_agents.attachments import allow_many_files
 from polytrace.switch_agents.lab.rules import LabAgents, Rules
+from polytrace.switch_agents.namespace import Namespace
 from polytrace.switch_agents.packets import room_for
 from polytrace.testbed.lab.network.adjustments import Adjustments
+from polytrace.testbed.lab.network.bridge_watch import BridgeWatch
 from polytrace.testbed.lab.network.identities import assign_ids
 from polytrace.testbed.lab.network.mapping import map_lab
 from polytrace.testbed.lab.network.model import LabModel, LabPort, NodeKind, model_lab
 from polytrace.testbed.lab.network.names import NamedNode, NodeNames
-from polytrace.testbed.lab.network.openvswitch import OpenVswitch, OvsBridge
+from polytrace.testbed.lab.network.openvswitch import OpenVswitch, explain_missing_datapath
 from polytrace.testbed.lab.network.plan import TracingPlan, plan_tracing
 from polytrace.testbed.lab.network.recognition import recognise
 from polytrace.testbed.lab.network.survey import Survey
@@ -30,18 +38,26 @@ _USUAL_TRANSIT_SECONDS = 0.2
 _LONGEST_TRANSIT_SECONDS = 3.0
 # Marks stop this long after the tracer was last heard from, which it renews ten times as often.
 _LEASE_SECONDS = 5.0
-# Patch ports come and go without a word from the kernel, so Open vSwitch is also asked this often.
-_OPENVSWITCH_SECONDS = 2.0
+
+
+class Lapse(NamedTuple):
+    """A time in which no mark started, because the tracer had not renewed the lease."""
+
+    ended_at: float
+    seconds: float
 
 
 class Fabric:
-    """`cleanup` gets the undoing of all that it does.
+    """A lab with its markers attached. Closing `cleanup` undoes all that was done to the lab.
 
-    `ids` are by name and `titles` by ID; a hop that has gone keeps them.
+    `ids` are by name and `titles` by ID; a hop that has gone keeps them. `transit_seconds` is the
+    longest that a packet should take across the lab.
     """
 
     def __init__(self, names: NodeNames, options: TraceOptions, cleanup: ExitStack) -> None:
         require_basics(options.agent)
+        self.openvswitch = OpenVswitch(names.openvswitch_folder)
+        self.bridge_watch = cleanup.enter_context(closing(BridgeWatch(self.openvswitch)))
         # Routers can be hops only under eBPF, so a request for them is never quietly dropped.
         agent = "ebpf" if options.routers else this_machine().choose_agent(options.agent)
         allow_many_files()
@@ -52,20 +68,23 @@ class Fabric:
         self.plan = TracingPlan(Rules({}, frozenset()), frozenset(), frozenset())
         self.width: int | None = None
         self.transit_seconds = _USUAL_TRANSIT_SECONDS
-        self.openvswitch = OpenVswitch(names.openvswitch_folder)
         self.survey = cleanup.enter_context(closing(Survey(names.home)))
         self._names = names
         self._options = options
         self._named: Sequence[NamedNode] = ()
         self._placed: list[tuple[NamedNode, int]] = []
-        self._bridges: list[OvsBridge] = []
         self._numbers: dict[str, int] = {}
         self._stored: dict[int, int | None] = {}
-        self._next_renewal = self._next_query = 0.0
-        self._is_behind = False
+        self._leased_until = 0.0
+        self._lapses: list[Lapse] = []
 
-        self._look()
+        self._place_nodes()
+        self.bridge_watch.wait_for_first_answer()
         self._survey()
+        if missing := [
+            n.bridge for n in self.model.nodes.values() if n.bridge and n.bridge.lacks_datapath
+        ]:
+            say(explain_missing_datapath(missing[0].name, missing[0].in_userspace))
         self._name_hops(with_routers=False)
         self.width = options.width_for(max(self.ids.values(), default=0))
         marker = options.marker(0, self.width)
@@ -78,21 +97,31 @@ class Fabric:
         cleanup.callback(self._withdraw)
         self._apply()
 
-    def follow(self, asks_openvswitch: bool = False) -> bool:
+    def follow(self) -> bool:
         """Catches up with the lab. True if packets may have crossed a port with no marker."""
-        was_unseen = False
-        self._is_behind |= self._look(asks_openvswitch)
-        if self._is_behind:  # Also if Ctrl-C cut the last try short.
+        has_new_nodes, changed = self._place_nodes(), self.survey.take_changes()
+        if has_new_nodes or self.survey.home in changed:
+            self.bridge_watch.note_change()
+        if self.bridge_watch.poll() or has_new_nodes or changed:
             self._survey()
-            was_unseen = self._apply()
-            self._is_behind = False
-        if time.monotonic() > self._next_renewal:
+            return self._apply()
+        if time.monotonic() > self._leased_until - 0.9 * _LEASE_SECONDS:
             self._allow_starts(self.plan.start_mtu)
-        return was_unseen
+        return False
+
+    def take_lapses(self) -> list[Lapse]:
+        """The lapses of the lease since the last call."""
+        lapses, self._lapses = self._lapses, []
+        return lapses
 
     def port(self, number: int) -> LabPort | None:
-        """The one that a postcard names, unless it has gone."""
+        """The port that an observation names by its number, unless it has gone."""
         return self.model.ports.get(self.agents.places[number])
+
+    def namespace_of(self, node: str) -> Namespace | None:
+        """The network namespace of a node, unless the node has gone."""
+        found = self.model.nodes.get(node)
+        return self.survey.namespaces.get(found.namespace) if found else None
 
     def stop_marking(self) -> None:
         # The Python agent may be what has failed.
@@ -107,33 +136,26 @@ class Fabric:
         if self.hooks_hosts:
             from polytrace.switch_agents.lab.ebpf import EbpfLabAgents
 
-            return EbpfLabAgents(self._options.marker(0, self.width))
+            return EbpfLabAgents(self._options.marker(0, self.width), self._options.only_for_probes)
         from polytrace.switch_agents.lab.python import PythonLabAgents
 
         return PythonLabAgents()
 
-    def _look(self, asks_openvswitch: bool = False) -> bool:
-        """Whether anything has changed."""
+    def _place_nodes(self) -> bool:
+        """Opens the namespace of each node that the lab names, and says whether those changed."""
         named = self._names.nodes()
-        is_new = named != self._named
-        if is_new:
-            opened = ((node, self.survey.open(node.namespace)) for node in named)
-            self._placed = [(node, inode) for node, inode in opened if inode is not None]
-            self._named = named
-        changed = self.survey.take_changes()
-        began = time.monotonic()
-        is_due = bool(self._bridges) and (asks_openvswitch or began > self._next_query)
-        if is_new or is_due or self.survey.home in changed:
-            bridges, self._bridges = self._bridges, self.openvswitch.bridges()
-            self._next_query = began + max(_OPENVSWITCH_SECONDS, 50 * (time.monotonic() - began))
-            is_new |= bridges != self._bridges
-        return is_new or bool(changed)
+        if named == self._named:
+            return False
+        opened = ((node, self.survey.open(node.namespace)) for node in named)
+        self._placed = [(node, inode) for node, inode in opened if inode is not None]
+        self._named = named
+        return True
 
     def _survey(self) -> None:
         inodes = {self.survey.home, *(inode for _, inode in self._placed)}
-        interfaces = self.survey.interfaces(inodes)
-        placed = recognise(self._placed, interfaces, self._bridges, self.survey.home)
-        self.model = model_lab(placed, interfaces, self._bridges, self.survey.home)
+        interfaces, bridges = self.survey.interfaces(inodes), self.bridge_watch.bridges
+        placed = recognise(self._placed, interfaces, bridges, self.survey.home)
+        self.model = model_lab(placed, interfaces, bridges, self.survey.home)
         delays = sum(port.interface.delay for port in self.model.ports.values())
         self.transit_seconds = min(_USUAL_TRANSIT_SECONDS + delays, _LONGEST_TRANSIT_SECONDS)
 
@@ -169,10 +191,12 @@ class Fabric:
         for name in self.model.nodes:
             self._numbers.setdefault(name, len(self._numbers) + 1)
         before = self.plan
-        self.plan = plan_tracing(self.model, self.ids, self._numbers, self.hooks_hosts)
+        self.plan = plan_tracing(
+            self.model, self.ids, self._numbers, self.hooks_hosts, self._options.only_for_probes
+        )
         self.map = map_lab(self.model, self.ids)
         links = {place: port.interface.link for place, port in self.model.ports.items()}
-        if self._next_renewal:
+        if self._leased_until:
             # Marks are flowing, so room is made before it is used, and taken only afterwards.
             self._allow_starts(min(self.plan.start_mtu, before.start_mtu))
             both = self.plan.widened | before.widened.intersection(links)
@@ -184,12 +208,15 @@ class Fabric:
         return was_unseen
 
     def _allow_starts(self, mtu: int) -> None:
+        renewed_at = time.monotonic()
         self.agents.allow_starts(mtu, _LEASE_SECONDS)
-        self._next_renewal = time.monotonic() + _LEASE_SECONDS / 10
+        if 0 < self._leased_until < (now := time.monotonic()):
+            self._lapses.append(Lapse(renewed_at, now - self._leased_until))
+        self._leased_until = renewed_at + _LEASE_SECONDS
 
     def _withdraw(self) -> None:
         self.stop_marking()
-        if self._next_renewal and self.model.ports:
+        if self._leased_until and self.model.ports and not self._options.only_for_probes:
             time.sleep(self.transit_seconds)  # Marked packets need their room until they arrive.
         self._adjustments.apply({}, (), ())
         # Open vSwitch gives its own device the smallest MTU of its ports, a moment after them.

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-import networkx as nx
-
 from polytrace.collector.lab_map import OUTSIDE, LabMap
 from polytrace.testbed.lab.network.model import LabModel, LabNode, NodeKind
 
@@ -23,11 +21,12 @@ def map_lab(model: LabModel, ids: Mapping[str, int]) -> LabMap:
                 lab_map.carriers.add(node.name)
         if hazard := _hazard(node):
             lab_map.hazards[node.name] = hazard
-    patches = nx.Graph(
-        (node.name, other) for node in model.nodes.values() for other in node.patched
-    )
-    for group in nx.connected_components(patches):
-        lab_map.patched |= {name: group - {name} for name in group}
+    patches = [(node.name, other) for node in model.nodes.values() for other in node.patched]
+    if patches:
+        import networkx as nx  # Importing it takes longer than tracing a small lab.
+
+        for group in nx.connected_components(nx.Graph(patches)):
+            lab_map.patched |= {name: group - {name} for name in group}
     return lab_map
 
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 
 from polytrace.switch_agents.lab.rules import Place
 from polytrace.testbed.lab.network.names import NamedNode
@@ -101,6 +102,18 @@ class LabModel:
     nodes: dict[str, LabNode] = field(default_factory=dict)
     ports: dict[Place, LabPort] = field(default_factory=dict)
     hosts: dict[str, LabNode] = field(default_factory=dict)
+
+    @cached_property
+    def has_unchecked_address(self) -> bool:
+        """Whether a host still checks that an IPv6 address is its alone, and so cannot use it."""
+        ports = (port for port in self.ports.values() if self.nodes[port.node].addressed)
+        return any(port.is_up and port.interface.checks_address for port in ports)
+
+    @cached_property
+    def has_unready_bridge(self) -> bool:
+        """Whether a switch still waits for its controller, or for its spanning tree."""
+        bridges = filter(None, (node.bridge for node in self.nodes.values()))
+        return any(bridge.lacks_controller or bridge.is_learning_tree for bridge in bridges)
 
     def peer_of(self, port: LabPort) -> LabPort | None:
         return self.ports.get(port.interface.peer) if port.interface.peer else None

@@ -1,4 +1,4 @@
-"""Asks a lab's Open vSwitch what the kernel cannot tell."""
+"""Asks a lab's Open vSwitch what the kernel cannot tell. Each question waits for a program."""
 
 import json
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _COLUMNS = {
     "Interface": "_uuid,name,type,ofport,options",
     "Controller": "_uuid,is_connected,target",
 }
-_PATIENCE = "--timeout=5"
+_TRACE_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -42,37 +42,49 @@ class OvsBridge:
         return self.dpid is None
 
 
+def explain_missing_datapath(name: str, in_userspace: bool) -> str:
+    """Says what is wrong with a bridge that `lacks_datapath`, and how to mend it."""
+    if in_userspace:
+        return (
+            f"Open vSwitch lists {name}, but has made no datapath for it; is ovs-vswitchd running?"
+        )
+    return (
+        f"Open vSwitch lists {name}, but could not create it on the kernel datapath; load the "
+        "kernel module with `sudo modprobe openvswitch`, or give the switch datapath=user"
+    )
+
+
 class OpenVswitch:
     def __init__(self, folder: str | None) -> None:
         self._folder = folder
 
-    def bridges(self) -> list[OvsBridge]:
-        """Empty where Open vSwitch is not installed or not running."""
+    def bridges(self, patience_seconds: int) -> list[OvsBridge] | None:
+        """The bridges in the database, or None if that did not answer in time or is not running."""
         command = [f"--db=unix:{self._folder}/db.sock"] if self._folder else []
-        command += [_PATIENCE, "--format=json"]
+        command += [f"--timeout={patience_seconds}", "--format=json"]
         for table, columns in _COLUMNS.items():
             command += ["--", f"--columns={columns}", "list", table]
         try:
             listings = run_tool("ovs-vsctl", *command).splitlines()
         except PolytraceError:
-            return []
+            return None
         rows = {}
         for listing in map(json.loads, listings):
             for values in listing["data"]:
                 rows[values[0][1]] = dict(zip(listing["headings"], values, strict=True))
         return [_bridge(row, rows) for row in rows.values() if "ports" in row]
 
-    def trace(self, bridge: str, in_port: int, frame: bytes) -> str:
-        """How the bridge treats a frame, in the words of ofproto/trace, or nothing."""
+    def trace(self, bridge: str, in_port: int, frame: bytes) -> str | None:
+        """How the bridge treats a frame, in the words of ofproto/trace; None if it does not say."""
         query = "ofproto/trace", bridge, f"in_port={in_port}", frame.hex()
         try:
             target = []
             if self._folder:
                 pid = Path(self._folder, "ovs-vswitchd.pid").read_text().strip()
                 target = [f"--target={self._folder}/ovs-vswitchd.{pid}.ctl"]
-            return run_tool("ovs-appctl", *target, _PATIENCE, *query)
+            return run_tool("ovs-appctl", *target, f"--timeout={_TRACE_SECONDS}", *query)
         except (PolytraceError, OSError):
-            return ""
+            return None
 
 
 def _members(value: Any) -> list[Any]:

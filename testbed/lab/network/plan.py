@@ -15,6 +15,8 @@ from polytrace.testbed.lab.network.model import LabModel, LabNode, LabPort, Node
 
 # Left free where links cannot be widened, for tags, labels and tunnel headers added on the way.
 ENCAPSULATION_BYTES = 100
+# A marked probe fits this, also inside a tunnel or two.
+_PROBE_MTU = 256
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,18 @@ class TracingPlan:
 
 
 def plan_tracing(
-    model: LabModel, ids: Mapping[str, int], numbers: Mapping[str, int], hooks_hosts: bool
+    model: LabModel,
+    ids: Mapping[str, int],
+    numbers: Mapping[str, int],
+    hooks_hosts: bool,
+    only_for_probes: bool = False,
 ) -> TracingPlan:
     """`ids` are those of the hops, and `numbers` those of all nodes.
 
-    An agent that cannot hook hosts leaves marks in the packets that they get.
+    An agent that cannot hook hosts leaves marks in the packets that they get. A plan that is
+    `only_for_probes` marks small packets alone, and so changes no MTU and no offload.
     """
-    return _Planner(model, ids, numbers, hooks_hosts).plan()
+    return _Planner(model, ids, numbers, hooks_hosts, only_for_probes).plan()
 
 
 def _may_fragment(node: LabNode) -> bool:
@@ -55,12 +62,18 @@ def _may_fragment(node: LabNode) -> bool:
 
 class _Planner:
     def __init__(
-        self, model: LabModel, ids: Mapping[str, int], numbers: Mapping[str, int], hooks_hosts: bool
+        self,
+        model: LabModel,
+        ids: Mapping[str, int],
+        numbers: Mapping[str, int],
+        hooks_hosts: bool,
+        only_for_probes: bool,
     ) -> None:
         self._model = model
         self._ids = ids
         self._numbers = numbers
         self._hooks_hosts = hooks_hosts
+        self._only_for_probes = only_for_probes
         self._addressed_switches = {port.facing for port in model.ports.values() if port.is_local}
         self._spared = {name for name, node in model.nodes.items() if self._is_spared(node)}
         self._limited_by = next(self._bottlenecks(), None)
@@ -79,8 +92,10 @@ class _Planner:
         )
         start_mtu = UNLIMITED
         if self._limited_by:
-            narrowest = min(own_mtu(port.interface.link) for port in ports.values())
+            narrowest = min((own_mtu(port.interface.link) for port in ports.values()), default=0)
             start_mtu = max(narrowest - ENCAPSULATION_BYTES, 0)
+        if self._only_for_probes:
+            start_mtu = min(start_mtu, _PROBE_MTU)
         return TracingPlan(
             Rules(hooked, addresses),
             widened=frozenset(place for place, port in ports.items() if self._is_widened(port)),
@@ -102,6 +117,8 @@ class _Planner:
 
     def _bottlenecks(self) -> Iterator[str]:
         """Places that a marked packet must pass, and that cannot be given room for it."""
+        if self._only_for_probes:
+            yield "only probes are wanted"
         for node in self._model.nodes.values():
             if node.has_tunnel_ports:
                 yield f"{node.name} has a tunnel port"
@@ -125,14 +142,14 @@ class _Planner:
         """Unfinished checksums and segments do not survive the userspace datapath."""
         into, own = self._kind(port.facing), self._kind(port.node)
         in_userspace = into in (NodeKind.USERSPACE_OVS, NodeKind.OWN_BMV2)
-        return in_userspace and own is not into and not port.is_local
+        return in_userspace and own is not into and not (port.is_local or self._only_for_probes)
 
     def _rule(self, port: LabPort) -> PortRule:
         node = self._model.nodes[port.node]
         role = self._role(node, port)
         # The userspace datapath reads a packet before tc does. XDP would slow real hardware.
         in_xdp = Role.EDGE in role and node.kind is NodeKind.USERSPACE_OVS and self._hooks_hosts
-        in_xdp &= port.interface.link.kind == "veth"
+        in_xdp &= port.interface.link.kind == "veth" and not self._only_for_probes
         switch_id = self._ids.get(node.name)
         if port.is_local and port.facing is not None:
             role, switch_id = role & ~Role.FOLDS | Role.FOLDS_ON_ENTRY, self._ids[port.facing]

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from ipaddress import IPv4Interface, IPv6Interface
 
 from polytrace.switch_agents import tc
-from polytrace.switch_agents.lab.namespace import Namespace
 from polytrace.switch_agents.lab.rules import Place
+from polytrace.switch_agents.namespace import Namespace
 from polytrace.switch_agents.netlink import Address, Link
 
 
@@ -36,7 +36,7 @@ class Interface:
 class Survey:
     def __init__(self, home: str) -> None:
         self.namespaces: dict[int, Namespace] = {}
-        self._selector = selectors.DefaultSelector()
+        self._selector = selectors.EpollSelector()
         self._read: dict[int, list[Interface]] = {}
         self.home = self._open(home)
 
@@ -57,9 +57,9 @@ class Survey:
             self.namespaces.pop(inode).close()
             self._read.pop(inode, None)
 
-    def wait(self, seconds: float) -> None:
-        """Until something changes. Any thread may wait while another works."""
-        self._selector.select(seconds)
+    def fileno(self) -> int:
+        """A descriptor that is readable while `take_changes` has any to give."""
+        return self._selector.fileno()
 
     def take_changes(self) -> set[int]:
         changed = {key.data for key, _ in self._selector.select(0)}

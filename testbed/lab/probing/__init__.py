@@ -1,1 +1,1 @@
-"""Sends probes, and says what became of them."""
+"""Sends probes between a lab's hosts, to find the path that they take or to watch it."""

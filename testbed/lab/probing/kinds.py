@@ -1,24 +1,19 @@
-"""The kinds of probe, and their packets."""
+"""The kinds of probe that a user can ask for, and the words that ask for them."""
 
 import socket
-import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from ipaddress import ip_address
 from typing import NamedTuple
 
 from polytrace.support.errors import InputError, suggestion
-from polytrace.support.frames import DEFAULT_TTL, internet_checksum
-from polytrace.switch_agents.lab.postcards import ECHO_REQUESTS, PROBE_SIGNATURE
 
 _NUMBERS = {"udp": socket.IPPROTO_UDP, "tcp": socket.IPPROTO_TCP, "icmp": socket.IPPROTO_ICMP}
 PROTOCOLS = tuple(_NUMBERS)
-_SYN, _DONT_FRAGMENT = 0x5002, 0x4000
 
 
 @dataclass(frozen=True)
 class ProbeKind:
-    """UDP with no `port` goes to one that takes anything and answers nothing.
+    """A kind of probe. UDP with no `port` goes to a port that takes anything and answers nothing.
 
     With `ipv6` None, probes go by IPv4 if both hosts have it.
     """
@@ -83,29 +78,3 @@ class ProbedFlow(NamedTuple):
         if len(words) < 2:
             raise InputError(f"name two hosts, as in: {command} h1 h2")
         return cls(words[0], words[1], ProbeKind.from_words(words[2:]))
-
-
-def probe_packet(
-    protocol: int, addresses: tuple[str, str], ports: tuple[int, int], probe: int, serial: int
-) -> bytes:
-    """`probe` and `serial` lie where agents look for them. Pairs are (source, destination)."""
-    ends = b"".join(ip_address(address).packed for address in addresses)
-    payload = struct.pack("!I4sH", probe, PROBE_SIGNATURE, serial)
-    if protocol in ECHO_REQUESTS:
-        request = struct.pack("!BxxxHH", ECHO_REQUESTS[protocol], ports[0], serial)
-        body, checksum_at = request + payload, 2
-    elif protocol == socket.IPPROTO_UDP:
-        body, checksum_at = struct.pack("!3Hxx", *ports, 8 + len(payload)) + payload, 6
-    else:
-        body, checksum_at = struct.pack("!HHHxxIHH4x", *ports, serial, probe, _SYN, 1024), 16
-    pseudo_header = ends + struct.pack("!HH", protocol, len(body))
-    body = _with_checksum(body, checksum_at, pseudo_header * (protocol != socket.IPPROTO_ICMP))
-    if len(ends) > 8:
-        return struct.pack("!IHBB", 6 << 28, len(body), protocol, DEFAULT_TTL) + ends + body
-    fields = 0x45, 20 + len(body), serial, _DONT_FRAGMENT, DEFAULT_TTL, protocol
-    return _with_checksum(struct.pack("!BxHHHBBxx", *fields) + ends, 10) + body
-
-
-def _with_checksum(data: bytes, at: int, pseudo_header: bytes = b"") -> bytes:
-    checksum = internet_checksum(pseudo_header + data) or 0xFFFF
-    return data[:at] + checksum.to_bytes(2, "big") + data[at + 2 :]

@@ -1,17 +1,24 @@
-"""The sockets that probes need inside a lab's hosts."""
+"""The sockets that probes need inside a lab's hosts.
+
+A raw socket hears a packet only after the host's firewall has let it in. So the agents show that a
+probe reached a host, and the socket there shows that the host took it.
+"""
 
 import contextlib
 import socket
+from collections.abc import Iterator
 from pathlib import Path
 
 from polytrace.support.frames import is_ipv6
-from polytrace.support.sockets import attach_filter
-from polytrace.switch_agents.lab.namespace import Namespace
+from polytrace.support.sockets import attach_filter, force_buffers
+from polytrace.switch_agents.namespace import Namespace
 from polytrace.testbed.lab.probing.kinds import ProbeKind
+from polytrace.testbed.lab.probing.packets import TAG, TAG_AT, Heard, heard_in
 
-# Classic BPF, from linux/filter.h.
-_SKIP_IP_HEADER, _LOAD_WORD, _LOAD_HALF, _IF_EQUAL, _RETURN = 0xB1, 0x40, 0x48, 0x15, 0x06
-_KEPT_BYTES = 64
+# These are instructions of classic BPF, from linux/filter.h.
+_SKIP_IP_HEADER, _LOAD_HALF, _IF_EQUAL, _RETURN = 0xB1, 0x48, 0x15, 0x06
+_KEPT_BYTES = 96
+_BUFFER_BYTES = 4 << 20
 _IPV6_HDRINCL = 36
 _LISTENING = {"tcp": "0A", "udp": "07"}
 
@@ -41,45 +48,53 @@ class HostPorts:
 
 
 class RawSocket:
-    """Hears packets that have passed the host's firewall, and have `value` at `offset` in their
-    payload. It sends packets with their IP header."""
+    """Sends and hears one kind of probe in one host, for all the streams that use it there.
 
-    def __init__(
-        self, namespace: Namespace, kind: ProbeKind, offset: int, value: int, is_word: bool
-    ) -> None:
-        self._is_ipv6 = bool(kind.ipv6)
+    It also hears TCP's answers, which come to `answer_port`.
+    """
+
+    def __init__(self, namespace: Namespace, kind: ProbeKind, answer_port: int) -> None:
+        self._is_ipv6, self._protocol = bool(kind.ipv6), kind.protocol_number
         with namespace.entered():
             family = socket.AF_INET6 if kind.ipv6 else socket.AF_INET
-            self._socket = socket.socket(family, socket.SOCK_RAW, kind.protocol_number)
+            self._socket = socket.socket(family, socket.SOCK_RAW, self._protocol)
         self._socket.setblocking(False)
-        load = (_LOAD_WORD if is_word else _LOAD_HALF, 0, 0, offset)
-        steps = [load, (_IF_EQUAL, 0, 1, value), (_RETURN, 0, 0, _KEPT_BYTES), (_RETURN, 0, 0, 0)]
+        # Probes that wait for ARP count against the buffer, and must not block the others.
+        force_buffers(self._socket, _BUFFER_BYTES)
+        steps = [(_LOAD_HALF, 0, 0, TAG_AT), (_IF_EQUAL, 2, 0, TAG)]
+        steps += [(_LOAD_HALF, 0, 0, 2), (_IF_EQUAL, 0, 1, answer_port)]
+        steps += [(_RETURN, 0, 0, _KEPT_BYTES), (_RETURN, 0, 0, 0)]
         if kind.ipv6:
             self._socket.setsockopt(socket.IPPROTO_IPV6, _IPV6_HDRINCL, 1)
-        else:  # Only under IPv4 does it get the IP header too.
+        else:  # Only an IPv4 socket gets the IP header too.
             self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_HDRINCL, 1)
             steps.insert(0, (_SKIP_IP_HEADER, 0, 0, 0))
         attach_filter(self._socket, steps)
-        # What came before the filter is anyone's.
-        self.take()
+        # What came before the filter was set may be anyone's.
+        list(self.take())
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
 
     def send(self, packet: bytes, address: str) -> None:
+        """Sends a packet that has its IP header."""
         self._socket.sendto(packet, (address, 0))
 
-    def take(self) -> bytes | None:
-        """The payload of the latest packet since the last call."""
-        packet = None
+    def take(self) -> Iterator[Heard]:
+        """The probes and answers that came since the last call."""
         with contextlib.suppress(BlockingIOError):
             while True:
                 packet = self._socket.recv(_KEPT_BYTES)
-        return packet[(packet[0] & 15) * 4 :] if packet and not self._is_ipv6 else packet
+                payload = packet if self._is_ipv6 or not packet else packet[(packet[0] & 15) * 4 :]
+                if heard := heard_in(self._protocol, payload):
+                    yield heard
 
     def close(self) -> None:
         self._socket.close()
 
 
 def source_address(namespace: Namespace, destination: str) -> str | None:
-    """The one that the host would send from, or None if it has no route."""
+    """The address that the host would send from, or None if it has no route."""
     family = socket.AF_INET6 if is_ipv6(destination) else socket.AF_INET
     with namespace.entered(), socket.socket(family, socket.SOCK_DGRAM) as trial:
         try:
@@ -87,7 +102,7 @@ def source_address(namespace: Namespace, destination: str) -> str | None:
         except OSError:
             return None
         chosen = str(trial.getsockname()[0])
-    # Until its own has been checked for duplicates, a host would choose one that goes nowhere.
+    # Until its own address has been checked for duplicates, a host chooses a useless one.
     return None if chosen == "::1" or chosen.startswith("fe80:") else chosen
 
 

@@ -33,7 +33,7 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 
     def is_at_home() -> bool:
         try:
-            spec = importlib.util.find_spec("polytrace.testbed.lab.plugin")
+            spec = importlib.util.find_spec("polytrace.testbed.mn.plugin")
         except ImportError:
             return False
         return bool(spec and spec.origin and os.path.samefile(spec.origin, here))
@@ -67,8 +67,8 @@ runpy.run_path(sys.argv[0], run_name="__main__")
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # Until this file is back.
         os.execv(python, [python, "-c", launcher, mininet_folder, borrowed, *command])
 
-    from polytrace.testbed.lab.custom import NAMES
-    from polytrace.testbed.lab.runner import take_over
+    from polytrace.testbed.mn.custom import NAMES
+    from polytrace.testbed.mn.runner import take_over
 
     # If it is named twice, the second time it is our own runner that loads it.
     loading = sys._getframe(2).f_locals.get("self")

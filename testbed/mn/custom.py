@@ -13,12 +13,11 @@ from polytrace.algebra.decoding import DecoderSettings
 from polytrace.support.errors import InputError, RunError, suggestion
 from polytrace.support.notices import say
 from polytrace.support.plugins import load_scheme
-from polytrace.testbed.lab.network.mininet_names import plugs_of
-from polytrace.testbed.lab.nodes import AutoSwitch, RoutingController, mininet_topo
 from polytrace.testbed.lab.options import DEFAULT_TOPOLOGY, TraceOptions, mark_for_people
-from polytrace.testbed.lab.prompt import Prompt
-from polytrace.testbed.lab.selftest import check_paths
-from polytrace.testbed.lab.traced import TracedMininet, needs_controller
+from polytrace.testbed.mn.names import plugs_of
+from polytrace.testbed.mn.network import TracedMininet, needs_controller
+from polytrace.testbed.mn.nodes import AutoSwitch, RoutingController, mininet_topo
+from polytrace.testbed.mn.selftest import check_paths
 from polytrace.topologies import load_topology
 
 _CONNECT_SECONDS = 30
@@ -71,7 +70,8 @@ class PluginMininet(TracedMininet):
             seed=params.get("seed", 0),
             out=Path(str(params["out"])) if "out" in params else None,
             mark=str(params["mark"]) if "mark" in params else mark_for_people(params),
-            **{name: bool(params[name]) if name in params else None for name in _SWITCHED},
+            routers=bool(params["routers"]) if "routers" in params else None,
+            ipv6=bool(params["ipv6"]) if "ipv6" in params else None,
         )
 
     def start(self) -> None:
@@ -105,9 +105,9 @@ def default_controller() -> Any:
 
 
 def prompt(net: Any, **params: Any) -> None:
-    # `mn --pre` opens a prompt before the network, and so tracing, has started.
-    if tracing := getattr(net, "tracing", None):
-        Prompt(net, tracing, **params)
+    """`mn` takes this for its CLI. A lab's own file may have made a Mininet that is not traced."""
+    if isinstance(net, TracedMininet):
+        net.interact(**params)
     else:
         CLI(net, **params)
 

@@ -1,13 +1,16 @@
 """The Mininet that `mn` and `polytrace shell` run: tracing starts and stops with it."""
 
+import functools
 import hashlib
 import itertools
 import re
 import subprocess
 from abc import abstractmethod
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+from mininet.cli import CLI
 from mininet.log import output
 from mininet.net import Mininet
 from mininet.node import OVSBridge
@@ -18,10 +21,13 @@ from polytrace.support.errors import InputError, PrerequisiteError
 from polytrace.support.notices import say
 from polytrace.support.processes import find_tool
 from polytrace.switch_agents.attachments import MAX_NAME_BYTES, check_interface_name
-from polytrace.testbed.lab.leftovers import InterfaceNames
-from polytrace.testbed.lab.nodes import routing_controller
 from polytrace.testbed.lab.options import TraceOptions
-from polytrace.testbed.lab.tracing import Tracing
+from polytrace.testbed.lab.tracer import Tracer
+from polytrace.testbed.mn.leftovers import InterfaceNames
+from polytrace.testbed.mn.names import MininetNames
+from polytrace.testbed.mn.nodes import routing_controller
+from polytrace.testbed.mn.prompt import Prompt
+from polytrace.testbed.mn.tracing import Tracing
 
 _IPERF_PATIENCE_SECONDS = 10
 
@@ -31,8 +37,11 @@ def needs_controller(switch_class: type) -> bool:
 
 
 class TracedMininet(Mininet):  # type: ignore[misc]
+    """`tracing` is for the user's own Python at the prompt, and has a cursor of its own."""
+
     def __init__(self, **params: Any) -> None:
         self.tracing: Tracing | None = None
+        self._prompt: Callable[..., object] = CLI
         self._interface_names = InterfaceNames()
         super().__init__(**params)
 
@@ -75,9 +84,15 @@ class TracedMininet(Mininet):  # type: ignore[misc]
         if router:
             _require_distinct_dpids(routed)
         super().start()
-        self.tracing = Tracing(self, options)
+        tracer = Tracer(MininetNames(self), options, is_starting=True)
+        self.tracing = Tracing(self, tracer)
+        self._prompt = functools.partial(Prompt, tracer=tracer, cursor=tracer.cursor())
         if router:
             router.wait_settled(routed)
+
+    def interact(self, **params: Any) -> None:
+        """Opens the prompt. Before tracing starts, as under `mn --pre`, it is Mininet's own."""
+        self._prompt(self, **params)
 
     def stop(self) -> None:
         """Every step is taken, even if one before it failed."""

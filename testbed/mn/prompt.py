@@ -6,25 +6,27 @@ from typing import Any
 from mininet.cli import CLI
 from mininet.log import output
 
+from polytrace.collector.event_log import Cursor
+from polytrace.collector.events import DropEvent, NoPathEvent, PathEvent, RouteEvent
 from polytrace.collector.output.summary import summarize
 from polytrace.support.errors import InputError, PolytraceError, RunError
 from polytrace.support.notices import say
 from polytrace.support.text import printable
-from polytrace.testbed.lab.announcer import Announcer
-from polytrace.testbed.lab.network.mininet_names import find_node
-from polytrace.testbed.lab.nodes import routing_controller
 from polytrace.testbed.lab.probing.kinds import ProbedFlow, ProbeKind
 from polytrace.testbed.lab.tracer import Tracer
+from polytrace.testbed.mn.announcer import Announcer
+from polytrace.testbed.mn.names import find_node
+from polytrace.testbed.mn.nodes import routing_controller
 
 _RECOVERY_SECONDS = 3
 
 
 class Prompt(CLI):  # type: ignore[misc]
-    """Like Mininet's, it runs when it is made."""
+    """Prints the events after `cursor`. Like Mininet's prompt, it runs when it is made."""
 
-    def __init__(self, net: Any, tracing: Tracer, **params: Any) -> None:
-        self._tracing = tracing
-        self._announcer = Announcer(tracing)
+    def __init__(self, net: Any, tracer: Tracer, cursor: Cursor, **params: Any) -> None:
+        self._tracer = tracer
+        self._announcer = Announcer(tracer, cursor)
         self._flows: list[ProbedFlow] = []
         self._has_told_shortfall = False
         with self._announcer.running():
@@ -34,7 +36,7 @@ class Prompt(CLI):  # type: ignore[misc]
         """Show the path to a host or an address, or where probes die; then show each change.
         Usage: trace SOURCE DESTINATION [icmp | tcp PORT | udp PORT] [ipv6], or trace alone"""
         for flow in self._chosen_flows(line.split(), "trace"):
-            self._tracing.watch(*flow[:2], **vars(flow.kind))
+            self._tracer.watch(flow)
             if flow not in self._flows:
                 self._flows.append(flow)
             self._show_path(flow)
@@ -48,7 +50,7 @@ class Prompt(CLI):  # type: ignore[misc]
         if not ended:
             raise InputError(f"{line.strip()} is not being traced")
         for flow in ended:
-            self._tracing.unwatch(*flow[:2], **vars(flow.kind))
+            self._tracer.unwatch(*flow)
             self._flows.remove(flow)
 
     def do_reroute(self, line: str) -> None:
@@ -62,7 +64,7 @@ class Prompt(CLI):  # type: ignore[misc]
         words = line.split()
         via = [find_node(self.mn.switches, word, "switch") for word in words[2:]]
         for flow in {f[:2]: f for f in self._chosen_flows(words[:2], "reroute")}.values():
-            ends = flow.source, self._tracing.ask(*flow).receiver
+            ends = flow.source, self._tracer.answer(flow).receiver
             source, destination = (find_node(self.mn.hosts, name, "host") for name in ends)
             router.reroute(source, destination, via)
             self._show_path(flow)
@@ -70,19 +72,19 @@ class Prompt(CLI):  # type: ignore[misc]
     def do_pingall(self, line: str) -> None:
         """Ping between all hosts, and show the path of each pair that has one.
         Usage: pingall [timeout]"""
-        before = self._tracing.counters()["collector"]["flows"]
+        before = self._tracer.counters()["collector"]["flows"]
         super().do_pingall(line)
-        told = {event["flow"] for event in self._announcer.announce()}
-        paths = self._tracing.known_paths()
-        for flow, counts in self._tracing.counters()["collector"]["flows"].items():
+        told = {event.flow for event in self._announcer.announce()}
+        paths = self._tracer.known_paths()
+        for flow, counts in self._tracer.counters()["collector"]["flows"].items():
             if flow not in told and counts != before.get(flow):
                 for path in paths.get(flow, []):
-                    steps = self._tracing.describe_path(path)
-                    _show(f"{self._tracing.name_flow(flow)}  path     {steps}")
+                    steps = self._tracer.describe_path(path)
+                    _show(f"{self._tracer.name_flow(flow)}  path     {steps}")
 
     def do_counters(self, _line: str) -> None:
         """Show what each switch's marker and the collector have counted."""
-        counters = self._tracing.counters()
+        counters = self._tracer.counters()
         rows = counters["switches"]
         width = max(map(len, rows), default=0)
         names: dict[str, int] = next(iter(rows.values()), {})
@@ -146,33 +148,39 @@ class Prompt(CLI):  # type: ignore[misc]
         return [ProbedFlow.from_words(words, command)]
 
     def _show_path(self, flow: ProbedFlow) -> None:
-        """Unless an event has just shown the same."""
+        """Prints a flow's path, or why it has none, unless an event has just shown the same."""
         try:
-            answer = self._tracing.ask(*flow)
+            answer = self._tracer.answer(flow)
         except RunError as error:
             self._show_failure(error)
             return
-        told = [e for e in self._announcer.announce() if e["flow"] == answer.flow]
-        is_plain = answer.kind == ProbeKind() and not answer.remark
-        if not (is_plain and any(event.get("path") == answer.path for event in told)):
-            print(self._tracing.describe_answer(*flow[:2], answer), flush=True)
+        routes = (event for event in self._announcer.announce() if isinstance(event, RouteEvent))
+        is_told = any((route.flow, route.path) == (answer.flow, answer.path) for route in routes)
+        if not is_told or answer.kind != ProbeKind() or answer.remark:
+            print(self._tracer.describe_answer(flow, answer), flush=True)
 
     def _show_failure(self, error: RunError) -> None:
-        reasons = (event.get("reason") for event in self._announcer.announce())
-        if not any(reason and str(error).endswith(reason) for reason in reasons):
+        """Says why a flow has no path, unless an event has just given the same reason."""
+        events = self._announcer.announce()
+        told = (
+            event.reason
+            for event in events
+            if isinstance(event, DropEvent | PathEvent | NoPathEvent)
+        )
+        if not any(reason and str(error).endswith(reason) for reason in told):
             say(str(error))
 
     def _follow_flows(self) -> None:
         for flow in self._flows:
             try:
-                self._tracing.ask(*flow, timeout=_RECOVERY_SECONDS)
+                self._tracer.answer(flow, timeout=_RECOVERY_SECONDS)
             except RunError as error:
                 self._show_failure(error)
 
     def _tell_shortfall(self) -> None:
         # The announcer has said why, if tracing has stopped.
         with suppress(PolytraceError):
-            if not self._has_told_shortfall and (shortfall := self._tracing.shortfall()):
+            if not self._has_told_shortfall and (shortfall := self._tracer.shortfall()):
                 self._has_told_shortfall = True
                 say(f"{shortfall}; `trace` sends them, and the packed mark needs only one")
 

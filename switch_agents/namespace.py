@@ -1,4 +1,4 @@
-"""One network namespace of a lab, held open."""
+"""One network namespace, held open, with the sockets that read it and hear of its changes."""
 
 import os
 from contextlib import AbstractContextManager, ExitStack, closing
@@ -14,7 +14,7 @@ from polytrace.switch_agents.netlink import (
 
 
 class Namespace:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str = "/proc/thread-self/ns/net") -> None:
         with ExitStack() as opened:
             self.descriptor = os.open(path, os.O_RDONLY)
             opened.callback(os.close, self.descriptor)

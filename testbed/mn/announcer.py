@@ -5,7 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from polytrace.collector.output.events import Event
+from polytrace.collector.event_log import Cursor
+from polytrace.collector.events import Event
 from polytrace.support.errors import PolytraceError
 from polytrace.support.notices import say
 from polytrace.testbed.lab.tracer import Tracer
@@ -17,9 +18,10 @@ _CLEAR_LINE = "\r\x1b[K"
 class Announcer:
     """Set `prompt` while a terminal shows one, and it is drawn again under each event."""
 
-    def __init__(self, tracing: Tracer) -> None:
+    def __init__(self, tracer: Tracer, cursor: Cursor) -> None:
         self.prompt: str | None = None
-        self._tracing = tracing
+        self._tracer = tracer
+        self._cursor = cursor
         self._speaking = threading.RLock()
         self._has_failed = False
 
@@ -50,13 +52,13 @@ class Announcer:
         """Prints the events that are due, and gives them."""
         with self._speaking:
             try:
-                events = list(self._tracing.events())
+                self._tracer.catch_up()
             except PolytraceError as error:
                 if not self._has_failed:
                     say(f"tracing has stopped: {error}")
                 self._has_failed = True
-                return []
-            if text := "".join(f"{self._tracing.describe(event)}\n" for event in events):
+            events = self._cursor.take()
+            if text := "".join(f"{self._tracer.describe(event)}\n" for event in events):
                 if self.prompt is not None:
                     text = f"{_CLEAR_LINE}{text}{self.prompt}{_typed_so_far()}"
                 sys.stdout.write(text)

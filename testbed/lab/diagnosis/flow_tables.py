@@ -9,7 +9,7 @@ _OUTPUT = re.compile(r"output:(\d+)")
 
 
 class TableLookup(NamedTuple):
-    """The last one made. `rule` is written as ovs-ofctl does, and is None if no rule matched."""
+    """One lookup in a flow table. `rule` is as ovs-ofctl writes it, or None if none matched."""
 
     bridge: str
     table: int
@@ -30,16 +30,9 @@ class TableLookup(NamedTuple):
     def drops(self) -> bool:
         return self.actions == ("drop",) and self.rule is not None
 
-    def __str__(self) -> str:
-        if self.rule is None:
-            return f"a table miss: no rule of table {self.table} matches"
-        text = f"{'the table-miss rule' if self.is_miss else 'the rule'} {self.rule}"
-        text += f" of table {self.table}" if self.table else ""
-        text += ", and the controller did not send them on" if self.asks_controller else ""
-        return text + "".join(f" ({remark})" for remark in self.remarks)
-
 
 def last_lookup(trace: str) -> TableLookup | None:
+    """The last lookup in a trace, which is the one that decides; None if the trace shows none."""
     bridge, matched, lines = "", None, list[str]()
     for line in map(str.strip, trace.splitlines()):
         if found := _BRIDGE.fullmatch(line):

@@ -8,9 +8,9 @@ from mininet.log import setLogLevel
 
 from polytrace.support.notices import say
 from polytrace.support.text import printable
-from polytrace.testbed.lab.nodes import AutoSwitch, RoutingController, mininet_topo
 from polytrace.testbed.lab.options import TraceOptions
-from polytrace.testbed.lab.traced import TracedMininet
+from polytrace.testbed.mn.network import TracedMininet
+from polytrace.testbed.mn.nodes import AutoSwitch, RoutingController, mininet_topo
 from polytrace.testbed.network import Bmv2Node, prepare_mininet
 from polytrace.testbed.openvswitch import start_openvswitch
 from polytrace.topologies import Topology
@@ -51,4 +51,4 @@ def run_shell(topology: Topology, options: TraceOptions, on_bmv2: bool = False) 
     print("Try: trace h1 h2, reroute, link s1 s2 down, counters, help, exit", flush=True)
     assert net.tracing is not None
     with net.tracing:
-        net.tracing.interact()
+        net.interact()

@@ -3,8 +3,8 @@
 from typing import Any
 
 from polytrace.support.errors import InputError, RunError
-from polytrace.testbed.lab.network.mininet_names import find_node
-from polytrace.testbed.lab.tracing import Tracing
+from polytrace.testbed.mn.names import find_node
+from polytrace.testbed.mn.tracing import Tracing
 
 _CONNECT_SECONDS = 30
 

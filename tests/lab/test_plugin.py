@@ -15,6 +15,7 @@ import pytest
 
 from polytrace.support.processes import run_tool, wait_for
 from tests.lab.machine import (
+    EXAMPLES,
     SYSTEM_MN,
     hide_controllers,
     machine_state,

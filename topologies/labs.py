@@ -14,6 +14,12 @@ from polytrace.topologies.limits import MAX_SWITCH_ID, check_size
 from polytrace.topologies.model import Topology
 from polytrace.topologies.rows import split_rows
 
+FROM_RUNNING_LAB = (
+    "start the lab, run `sudo polytrace attach --out DIR`, press Ctrl-C, "
+    "and give DIR/run.json as the topology"
+)
+"""The advice for a network that a lab's file does not show whole."""
+
 P4_COUNTS = r"\A(?:\s*#.*\n)*\s*switches[ \t]+[0-9]{1,9}[ \t]*\n\s*hosts[ \t]+[0-9]+[ \t]*\n"
 """The two lines with which the P4 tutorials' topo.txt begins."""
 
@@ -52,7 +58,7 @@ def _left_out(hosts: Sequence[str], peers_of_first: Iterable[str]) -> str:
     more = f" (and {len(hosts) - 1:,} more with several links)" * (len(hosts) > 1)
     return (
         f"the host {hosts[0]}{more} was left out, though it joins {one} and {other}; if it is "
-        "a router, make it a switch, or start the lab and use `polytrace topology --running`"
+        f"a router, make it a switch, or {FROM_RUNNING_LAB}"
     )
 
 

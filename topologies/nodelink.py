@@ -1,4 +1,7 @@
-"""Reads JSON: networkx's and D3's node-link form, and what `polytrace topology --json` prints."""
+"""Reads JSON: networkx's and D3's node-link form, and polytrace's own.
+
+polytrace's form is what `polytrace topology --json` prints, and what a run.json holds.
+"""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -22,12 +25,14 @@ def read_json(text: str, name: str) -> Topology:
 
 
 def from_data(data: object, name: str) -> Topology:
+    if isinstance(data, dict) and {"polytrace", "topology"} <= data.keys():
+        data = data["topology"]
     if isinstance(data, dict) and (lab := as_lab(data, name)):
         return lab
     if not isinstance(data, dict) or not {"nodes", "switches"} & data.keys():
         raise InputError('expected a JSON object with "nodes" and "links" (or "edges")')
     if "switches" in data:
-        draft = Draft(data["name"] if isinstance(data.get("name"), str) else name)
+        draft = Draft(own if isinstance(own := data.get("name"), str) and own else name)
         for switch in listed(data, "switches"):
             if not isinstance(switch, dict) or switch.get("id") is None:
                 raise InputError(f'the switch {quoted(switch)} has no "id"')

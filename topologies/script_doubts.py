@@ -6,7 +6,8 @@ results, and all that follows `Mininet(...)`.
 
 import ast
 
-FROM_RUNNING_LAB = "start it and save its network with `sudo polytrace topology --running --json`"
+from polytrace.topologies.labs import FROM_RUNNING_LAB
+
 _CHANGES = ("addSwitch", "addLink", "delSwitch", "delLink", "delLinkBetween")
 
 
@@ -39,7 +40,7 @@ def later_additions(tree: ast.Module) -> list[str]:
         if owner in networks and method in _CHANGES:
             return [
                 f"line {call.lineno}: {owner}.{method} was not run, since only the Topo is read; "
-                f"for the whole lab, {FROM_RUNNING_LAB}"
+                f"for the whole network, {FROM_RUNNING_LAB}"
             ]
     return []
 

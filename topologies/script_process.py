@@ -14,11 +14,11 @@ from typing import Any, NoReturn
 
 from polytrace.support.errors import InputError, suggestion
 from polytrace.support.text import decode_text, encoding_of
-from polytrace.topologies.script_doubts import FROM_RUNNING_LAB, later_additions, other_arguments
+from polytrace.topologies.labs import FROM_RUNNING_LAB
+from polytrace.topologies.script_doubts import later_additions, other_arguments
 
 _NO_TOPO = (
-    f"it defines no Mininet Topo; if it adds its switches to a Mininet itself, {FROM_RUNNING_LAB}, "
-    "or trace it there with `polytrace attach`"
+    f"it defines no Mininet Topo; if it adds its switches to a Mininet itself, {FROM_RUNNING_LAB}"
 )
 
 

@@ -7,6 +7,7 @@ import pytest
 import polytrace
 from polytrace.support.processes import run_tool, wait_for
 from polytrace.switch_agents.lab import ebpf
+from tests.conftest import CHECKOUT
 from tests.lab.building import inside, send_over_tcp
 from tests.lab.machine import machine_state, need, on_machine, stalled, use_tools
 
@@ -41,6 +42,15 @@ def configuration(net):
     return found
 
 
+def test_the_docs_name_every_public_member_of_the_api_classes():
+    page = (CHECKOUT / "docs/api.md").read_text()
+    for public in (polytrace.Tracing, polytrace.AutoSwitch, polytrace.RoutingController):
+        # Mininet documents the members that its own classes have.
+        mininets = [base for base in public.__mro__ if base.__module__.startswith("mininet.")]
+        for name in set(dir(public)).difference(*map(dir, mininets)):
+            assert name.startswith("_") or re.search(rf"`(\w+\.)?{name}\b", page), name
+
+
 @pytest.mark.parametrize("agent", ["ebpf", "python"])
 def test_full_size_tcp_is_marked_and_an_error_undoes_everything(agent, tmp_path):
     def work():
@@ -67,6 +77,18 @@ def test_full_size_tcp_is_marked_and_an_error_undoes_everything(agent, tmp_path)
     ]
     assert counters["switches"]["s1"]["no_room"] == 0
     assert counters["collector"]["marks"] == counters["collector"]["packets"] > 200
+
+
+def test_a_timeout_is_waited_out_while_a_rule_drops(tmp_path):
+    def work():
+        with line_of_three() as net, polytrace.trace(net) as tracing:
+            assert tracing.path("h1", "h3") == [1, 2, 3]
+            net["s2"].dpctl("add-flow", "hard_timeout=5,priority=9,ip,actions=drop")
+            ping = "ping -c 1 -W 0.2 10.0.0.3"
+            wait_for(lambda: "100% packet loss" in net["h1"].cmd(ping), "the rule to drop")
+            return tracing.path("h1", "h3", timeout=15)
+
+    assert on_machine(work, tmp_path) == [1, 2, 3]
 
 
 def test_flooded_copies_are_not_paths(tmp_path):

@@ -200,11 +200,7 @@ def test_a_random_lab_behaves_the_same_when_traced(seed, tmp_path):
         events = list(tracing.events())
         print(*map(tracing.describe, events), sep="\n")
         assert path == [name for name in lab.way if name[0] == "s" or options.get("routers")]
-        lines = {
-            re.sub(r" \(.*?\)", "", tracing.describe(event)).strip()
-            for event in events
-            if event["event"] != "loop"
-        }
+        lines = {re.sub(r" \(.*?\)", "", tracing.describe(event)).strip() for event in events}
         whole = {line for line in lines if "..." not in line}
         for ends, way in (("h1->h2", path), ("h2->h1", path[::-1])):
             assert {line for line in whole if ends in line} <= {

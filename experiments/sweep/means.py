@@ -73,8 +73,9 @@ class Combination:
         """How many routes, or else runs, stand behind a mean, and how many there were in all."""
         if phase := MEASURES[name].phase:
             return self.total(f"{phase}_decoded") or 0, self.total(f"{phase}_routes")
-        column = "routes" if name == DECODED_SHARE else name
-        return sum(column in run for run in self.runs), len(self.runs)
+        if name == DECODED_SHARE:
+            return self.total("decoded") or 0, self.total("routes")
+        return sum(name in run for run in self.runs), len(self.runs)
 
 
 def combinations_of(sweep: Sweep, done: Mapping[int, Measures]) -> Iterator[Combination]:

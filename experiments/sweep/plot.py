@@ -10,7 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from polytrace.experiments.sweep.grid import Settings, Sweep
-from polytrace.experiments.sweep.means import MEASURES, Combination, combinations_of, fraction
+from polytrace.experiments.sweep.means import (
+    DECODED_SHARE,
+    MEASURES,
+    Combination,
+    combinations_of,
+    fraction,
+)
 from polytrace.experiments.sweep.outcomes import Measures
 from polytrace.experiments.sweep.table import shown
 from polytrace.support.errors import InputError, suggestion
@@ -21,7 +27,7 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 12
 _MARKERS = "osD^v"
-_DEFAULT_MEASURES = ("slots", "goodput_links", "change_marks", "first_marks", "decoded_share")
+_DEFAULT_MEASURES = ("slots", "goodput_links", "change_marks", "first_marks", DECODED_SHARE)
 # Values that span this factor, such as rates, would crowd one end of a linear axis.
 _LOGARITHMIC_SPAN = 50
 
@@ -166,11 +172,14 @@ def _place_on_x_axis(
 def _caption(measure: str, sweep: Sweep, combinations: Sequence[Combination]) -> str:
     totals = {each.basis(measure)[1] or 0 for each in combinations}
     span = " to ".join(f"{total:,}" for total in sorted({min(totals), max(totals)}))
-    unit = "routes that were installed" if MEASURES[measure].phase else "runs"
+    if MEASURES[measure].phase or measure == DECODED_SHARE:
+        basis = f"Each point had {span} routes installed, and says so if fewer were decoded."
+    else:
+        basis = f"Each point had {span} runs, and says so if fewer gave this measure."
     seeds = len(sweep.seeds)
     sentences = [
         "Simulated." if sweep.simulated else "Live.",
-        f"A point is the mean of all {span} {unit}, unless it says how many.",
+        basis,
         f"Bars are 95% intervals over {seeds:,} seeds." if seeds > 1 else "One seed was run.",
     ]
     return textwrap.fill(" ".join(sentences), 90)

@@ -47,7 +47,9 @@ def read_sweep(
     scenarios = {"": _scenario(table, path)}
     with table.blamed():
         axes = [_axis(key, values, base) for key, values in _grid(table)]
-        own_seeds = _seeds(table.values.get("seeds", [scenarios[""].tables.get("seed", 1)]))
+        # The scenario's reader checks the scenario's own seed.
+        seed = scenarios[""].tables.get("seed", 1)
+        own_seeds = _seeds(table.values["seeds"]) if "seeds" in table else (seed,)
     with naming("--vary"):
         typed = [_typed_axis(words) for words in varied]
     # A flag's axis takes the place of the file's.

@@ -35,8 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="WORD",
-        help="draw a measure against a swept key, as in --plot change_marks marking.q; "
-        "both may be left out; repeatable",
+        help="[MEASURE [KEY]]: draw a measure against a swept key as SVG and PDF, "
+        "as in --plot change_marks marking.q; repeatable",
     )
     parser.add_argument("--live", action="store_true", help="run in Mininet, not simulated")
     where = parser.add_mutually_exclusive_group()
@@ -49,6 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     _check(arguments)
+    from polytrace.experiments.sweep.folder import MEANS_FILE, ROUTES_FILE
     from polytrace.experiments.sweep.plot import choose_plot, draw_plot
     from polytrace.experiments.sweep.reader import read_sweep
     from polytrace.experiments.sweep.running import run_sweep
@@ -62,6 +63,10 @@ def execute(arguments: argparse.Namespace) -> int:
     plots = [choose_plot(sweep, words) for words in arguments.plot]
     table, done = run_sweep(sweep, arguments.out, workers, arguments.scheduler)
     print(*summary(sweep, done), f"Table: {table}", sep="\n")
+    for label, name in (("Routes", ROUTES_FILE), ("Means", MEANS_FILE)):
+        # A sweep that an earlier version finished has neither.
+        if (table.parent / name).exists():
+            print(f"{label}: {table.parent / name}")
     for plot in plots:
         if files := draw_plot(plot, sweep, done, table.parent):
             print("Plot:", ", ".join(map(str, files)))

@@ -23,7 +23,8 @@ STORED_FLAGS = "--vary", "topology", "ring:5", "grid:3x3", "--seeds", 2
 def test_means_say_how_few_routes_stand_behind_them(cli, tmp_path):
     (tmp_path / "s.toml").write_text(hurried())
     flags = "--vary", "marking.scheme", "uniform", "--vary", "marking.q", 0.1, 0.2, "--seeds", 3
-    shown = cli("sweep", "s.toml", *flags, "--out", "out", "--plot").stdout
+    plots = "--plot", "--plot", "decoded_share"
+    shown = cli("sweep", "s.toml", *flags, "--out", "out", *plots).stdout
     routes = rows_of(tmp_path / "out", "routes.csv")
     assert len(routes) == 2 * 3 * 19
     drawn = (tmp_path / "out/change_marks-by-marking.q.svg").read_text()
@@ -35,6 +36,9 @@ def test_means_say_how_few_routes_stand_behind_them(cli, tmp_path):
         assert float(row["change_marks"]) == pytest.approx(fmean(marks))
         assert float(row["change_marks_low"]) < fmean(marks) < float(row["change_marks_high"])
         assert f"{len(marks)} of 54" in shown and f"{len(marks)} of 54" in drawn
+        shares = (tmp_path / "out/decoded_share-by-marking.q.svg").read_text()
+        assert f"{row['decoded']} of 57" in shares
+    assert "Routes: out/routes.csv" in shown and "Means: out/means.csv" in shown
     decoded = sum(route["decoded"] == "true" for route in routes)
     assert f"6 of 6 runs passed, {decoded} of 114 routes decoded" in shown
     assert (tmp_path / "out/change_marks-by-marking.q.pdf").read_bytes().startswith(b"%PDF")
@@ -88,6 +92,11 @@ def test_a_mistake_is_named_before_anything_runs(cli, tmp_path, flags, message):
     (tmp_path / "s.toml").write_text("changes = 1")
     assert message in cli("sweep", *flags.split(), "--out", "out", status=2).stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_a_scenarios_bad_seed_is_not_blamed_on_the_sweeps_seeds(cli, tmp_path):
+    (tmp_path / "s.toml").write_text('seed = "3"')
+    assert "seed must be a whole number" in cli("sweep", "s.toml", status=2).stderr
 
 
 def test_the_checks_before_a_sweep_do_not_grow_with_its_seeds(tmp_path, monkeypatch):

@@ -69,7 +69,7 @@ def _missing_basics(kind: str) -> list[str]:
         return ["agents need Linux"]
     missing = [] if os.geteuid() == 0 else ["agents need root: run this with sudo"]
     if kind == "ebpf":
-        from polytrace.switch_agents.ebpf.loader import missing_tools
+        from polytrace.switch_agents.ebpf.loader import evident_obstacles
 
-        missing += map(": ".join, missing_tools())
+        missing += map(": ".join, evident_obstacles())
     return missing

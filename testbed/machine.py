@@ -1,8 +1,8 @@
 """What this machine can do, in the one record that `doctor` and every live command share.
 
-Version numbers say little, since distributions backport features and containers withhold them. So
-each fact comes from trying the thing itself, in a network namespace made for the trial. A trial
-runs when its fact is first needed, and only once in a process.
+A new enough version proves little, since kernels and containers withhold features. So each fact
+comes from trying the thing itself, in a network namespace made for the trial. A trial runs when its
+fact is first needed, and only once in a process.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from polytrace.support.namespaces import entered_network, new_network
 from polytrace.support.notices import say
 from polytrace.support.processes import run_tool
 from polytrace.switch_agents.agents import AUTO, missing_for, require_basics
-from polytrace.switch_agents.ebpf.loader import EbpfUnavailableError, Obstacle
+from polytrace.switch_agents.ebpf.loader import USE_TRIED_SYSTEM, EbpfUnavailableError, Obstacle
 from polytrace.testbed.shaping import Shaping, shape
 
 Datapath = Literal["kernel", "user"]
@@ -30,13 +30,13 @@ class Machine:
         """Why the programs of `attach`, which need the most of the kernel, cannot run."""
         from polytrace.switch_agents.lab.trial import try_programs
 
-        try:
-            with _scratch_network():
+        with _scratch_network():
+            try:
                 try_programs()
-        except EbpfUnavailableError as error:
-            return error.obstacle
-        except (PolytraceError, OSError) as error:
-            return Obstacle(str(error), "sudo apt-get install clang libbpf-dev linux-libc-dev")
+            except EbpfUnavailableError as error:
+                return error.obstacle
+            except (PolytraceError, OSError) as error:
+                return Obstacle(str(error), USE_TRIED_SYSTEM)
         return None
 
     @functools.cached_property

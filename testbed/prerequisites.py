@@ -60,10 +60,10 @@ def basic_checks(agent: str = "auto") -> Iterator[Check]:
             mend = f"{sys.executable} -m pip install {project}"
             yield Check(f"Python {project}", "not installed", mend)
     if agent == "ebpf":
-        from polytrace.switch_agents.ebpf.loader import missing_tools
+        from polytrace.switch_agents.ebpf.loader import evident_obstacles
 
-        for found, mend in missing_tools():
-            yield Check("eBPF tools", found, f"{mend} (or use --agent python)")
+        for found, mend in evident_obstacles():
+            yield Check("eBPF", found, f"{mend} (or use --agent python)")
     if agent == "p4":
         yield from p4_checks()
 
@@ -88,6 +88,7 @@ def p4_checks() -> Iterator[Check]:
 def trial_checks() -> Iterator[Check]:
     """Tries each part, and then all of them on a tiny lab. Call it once the basic checks pass."""
     from polytrace.switch_agents.ebpf.libbpf import find_library
+    from polytrace.switch_agents.ebpf.loader import USE_TRIED_SYSTEM
     from polytrace.testbed.lab.trial import trace_tiny_lab
     from polytrace.testbed.machine import this_machine
     from polytrace.testbed.sandbox import run_sandboxed
@@ -119,7 +120,7 @@ def trial_checks() -> Iterator[Check]:
             traced = run_sandboxed(lambda: trace_tiny_lab(agent))
             yield Check("tracing", f"{traced} in a trial lab, with the {agent} agent")
         except (PolytraceError, OSError) as error:
-            yield Check("tracing", str(error), "use a system that docs/install.md lists as tried")
+            yield Check("tracing", str(error), USE_TRIED_SYSTEM)
 
 
 def require_live(agent: str, instead: str = "") -> None:

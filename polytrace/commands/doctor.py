@@ -27,7 +27,8 @@ def execute(arguments: argparse.Namespace) -> int:
             print(f"{lacking if check.mend else 'ok':<8} {check.subject:<19} {check.found}")
             if check.mend:
                 print(f"{'':<8} {'mend:':<19} {check.mend}")
-        print("Ready for live runs." if ready else "Until then, `polytrace simulate` works.")
         if any(check.mend for check in for_p4):
             print("Only --agent p4 needs p4c, BMv2 and finsy.")
+        not_ready = "Not ready for live runs: mend what is MISSING. `polytrace simulate` works now."
+        print("Ready for live runs." if ready else not_ready)
     return 0 if ready else PrerequisiteError.exit_status

@@ -22,6 +22,7 @@ from polytrace.switch_agents.ebpf.libbpf import (
 
 OLDEST_LINUX = (5, 12)
 LOG_VARIABLE = "POLYTRACE_VERIFIER_LOG"
+USE_TRIED_SYSTEM = "use a system that docs/install.md lists as tried"
 _FIRST_LINUX_WITHOUT_NEED_OF_BTF = (6, 8)
 _KERNEL_BTF = "/sys/kernel/btf/vmlinux"
 _NEWER_SYSTEM = "Debian 12 and Ubuntu 22.04 have one"
@@ -44,16 +45,22 @@ class EbpfUnavailableError(PrerequisiteError):
         return ": ".join(self.obstacle)
 
 
-def missing_tools() -> list[Obstacle]:
-    """What must be installed before a program can be compiled and loaded."""
-    missing = []
-    if find_tool("clang") is None:
-        missing.append(Obstacle("clang is not installed", "sudo apt-get install clang"))
+def evident_obstacles() -> list[Obstacle]:
+    """What rules eBPF out before any program is compiled or loaded.
+
+    A system that is too old is the only obstacle named, since no package would help there.
+    """
+    if _linux_version() < OLDEST_LINUX:
+        mend = f"eBPF needs Linux {'.'.join(map(str, OLDEST_LINUX))} or later; {_NEWER_SYSTEM}"
+        return [Obstacle(f"Linux {os.uname().release} is too old", mend)]
     library = find_library()
     if library is not None and not library.is_usable:
         mend = f"eBPF needs libbpf {OLDEST_VERSION} or later; {_NEWER_SYSTEM}"
-        missing.append(Obstacle(f"libbpf {library.version} is too old", mend))
-    elif library is None or find_helpers_header() is None:
+        return [Obstacle(f"libbpf {library.version} is too old", mend)]
+    missing = []
+    if find_tool("clang") is None:
+        missing.append(Obstacle("clang is not installed", "sudo apt-get install clang"))
+    if library is None or find_helpers_header() is None:
         missing.append(Obstacle("libbpf is not installed", "sudo apt-get install libbpf-dev"))
     return missing
 
@@ -62,13 +69,16 @@ def load(source: Source) -> LoadedObject:
     """The programs and maps of `source`, in the kernel and for the caller alone."""
     if spare := _spares.pop(source, None):
         return spare
-    if missing := missing_tools():
-        raise EbpfUnavailableError(*missing[0])
-    if _linux_version() < OLDEST_LINUX:
-        mend = f"eBPF needs Linux {'.'.join(map(str, OLDEST_LINUX))} or later; {_NEWER_SYSTEM}"
-        raise EbpfUnavailableError(f"Linux {os.uname().release} is too old", mend)
+    if obstacles := evident_obstacles():
+        raise EbpfUnavailableError(*obstacles[0])
     try:
-        return LoadedObject(compiled(source))
+        elf = compiled(source)
+    except PrerequisiteError as error:
+        lacks_header = "file not found" in str(error)
+        mend = "sudo apt-get install linux-libc-dev" if lacks_header else USE_TRIED_SYSTEM
+        raise EbpfUnavailableError(str(error), mend) from None
+    try:
+        return LoadedObject(elf)
     except LoadError as refusal:
         raise _explained(refusal) from None
 
@@ -105,5 +115,5 @@ def _explained(refusal: LoadError) -> EbpfUnavailableError:
         return EbpfUnavailableError(f"Linux {os.uname().release} was built without BTF", mend)
     return EbpfUnavailableError(
         f"Linux {os.uname().release} refuses the eBPF programs ({refusal})",
-        f"use a kernel from docs/install.md; {LOG_VARIABLE}=FILE keeps the verifier's reasons",
+        f"{USE_TRIED_SYSTEM}; {LOG_VARIABLE}=FILE keeps the verifier's reasons",
     )

@@ -9,9 +9,12 @@ from pathlib import Path
 import pytest
 
 import polytrace
+from polytrace.cli import main
 from polytrace.support.processes import run_tool
 from polytrace.switch_agents.ebpf import compiler, libbpf, loader
+from polytrace.testbed.lab import trial
 from polytrace.testbed.machine import Machine
+from polytrace.testbed.prerequisites import require_live
 from polytrace.testbed.sandbox import run_sandboxed
 from tests.lab.building import lab, linux_bridge
 from tests.lab.machine import on_machine
@@ -132,6 +135,32 @@ def test_what_an_old_kernel_lacks_is_named(refusing_kernel, monkeypatch, linux, 
     monkeypatch.setattr(loader, "_linux_version", lambda: linux)
     monkeypatch.setattr(loader, "_KERNEL_BTF", "/absent")
     assert words in ": ".join(Machine().ebpf_obstacle)
+
+
+def test_an_old_kernel_is_named_at_once_and_no_package_is_advised(monkeypatch):
+    monkeypatch.setattr(loader, "_linux_version", lambda: (5, 10))
+    monkeypatch.setattr(loader, "find_tool", lambda name: None)
+    with pytest.raises(polytrace.PolytraceError, match=r"needs Linux 5\.12") as refusal:
+        require_live("ebpf")
+    assert "apt-get" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "mend"),
+    [("#include <linux/absent.h>", "install linux-libc-dev"), ("not C", "docs/install.md")],
+)
+def test_a_package_is_advised_only_if_clang_misses_a_header(tmp_path, text, mend):
+    (tmp_path / "own.c").write_text(text)
+    with pytest.raises(loader.EbpfUnavailableError, match=f"cannot compile own.c.*{mend}"):
+        loader.load(compiler.Source(tmp_path / "own.c"))
+
+
+def test_doctor_is_not_ready_unless_a_packet_is_traced(monkeypatch, capsys):
+    monkeypatch.setattr(trial, "_LINKS", trial._LINKS.replace("link set s2-eth2 up\n", ""))
+    monkeypatch.setattr(trial, "_PATIENCE_SECONDS", 0)
+    assert main(["doctor"]) == 2
+    said = capsys.readouterr().out
+    assert "MISSING  tracing" in said and "Not ready" in said
 
 
 def test_an_object_is_compiled_once_and_again_if_it_is_damaged_or_stale(monkeypatch, tmp_path):

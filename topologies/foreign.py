@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from polytrace.support.errors import InputError
+from polytrace.topologies.movements.recognition import movement_format
 
 READABLE = (
     "topologies are read from link tables, adjacency matrices, GraphML, GML, node-link JSON, "
@@ -107,6 +108,15 @@ def refuse_by_content(head: str) -> None:
     for known in _FORMATS:
         if known.signature and re.search(known.signature, head, re.MULTILINE):
             raise InputError(f"this is {known.name}; {known.advice}")
+
+
+def refuse_movement(text: str) -> None:
+    """Refuses a whole file that tells how nodes move, and so has no fixed links."""
+    if kind := movement_format(text):
+        raise InputError(
+            f"this is a movement file of {kind}, and no topology; "
+            "name it in a scenario's [mobility] table (see docs/mobility.md)"
+        )
 
 
 def refuse_by_suffix(suffix: str) -> None:

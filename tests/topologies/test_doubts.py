@@ -1,5 +1,6 @@
 """Files that could be misread. Each is read rightly, read with a note, or refused for a reason."""
 
+import gzip
 import itertools
 import json
 
@@ -103,6 +104,25 @@ def test_a_p4app_need_not_list_its_switches(load, capsys):
     chosen = load("p4app.json", json.dumps({"targets": targets, "default-target": "small"}))
     assert links_of(chosen) == {"s2-s4"}
     assert "its targets differ, and 'small' was read" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("BonnMotion", "0.0 4.5 8.25 12.0 90.5 14.0\n0.0 33.0 7.5 9.5 61.75 40.0\n"),
+        ("ns-2", "# 2 nodes\n$node_(0) set X_ 4.5\n$node_(0) set Y_ 8.25\n"),
+    ],
+)
+def test_a_movement_file_is_sent_to_the_mobility_table(load, kind, text, pack):
+    with pytest.raises(InputError, match=rf"walk: .* of {kind}.*\[mobility\].*docs/mobility\.md"):
+        load("walk", pack(text.encode()))
+
+
+@pytest.mark.parametrize("end", [None, 20, 3])
+def test_any_other_gzip_file_is_to_be_unpacked(load, end):
+    with pytest.raises(InputError, match="unpack it"):
+        load("net.gz", gzip.compress(b"1 2\n2 3\n")[:end])
 
 
 def test_arguments_that_only_the_main_block_gives_are_noted(load, capsys, tmp_path):

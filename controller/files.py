@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from polytrace.controller.routes import KEEP, ROUTING_POLICIES
 from polytrace.controller.view import NetworkView
 from polytrace.support.errors import InputError
 from polytrace.support.frames import usual_spelling
@@ -25,6 +26,8 @@ def read_wiring(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} lacks {error}; docs/controller.md shows a wiring file") from None
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(f"{path} is not a wiring file: {error}") from None
+    if wiring.get("routing", KEEP) not in ROUTING_POLICIES:
+        raise InputError(f"{path}: routing must be {' or '.join(ROUTING_POLICIES)}")
     return wiring
 
 

@@ -22,7 +22,7 @@ from polytrace.controller.edge import (
 from polytrace.controller.learning import changed_hosts, is_learnable
 from polytrace.controller.messages import Message, Output, PacketOut
 from polytrace.controller.multicast.session import Session
-from polytrace.controller.routes import RouteTable, TruthRecord
+from polytrace.controller.routes import KEEP, RouteTable, TruthRecord
 from polytrace.controller.rules import miss_rules
 from polytrace.controller.updates import DRAIN_SECONDS, EPOCHS, SERIAL_BITS, Refusal, Updater
 from polytrace.controller.view import Endpoint, Host, NetworkView
@@ -68,7 +68,8 @@ class Router:
                 (usual_spelling(flow["from"]), usual_spelling(flow["to"])): flow["name"]
                 for flow in wiring["flows"]
             }
-        self.table = RouteTable(self.view, self.updater, settings.seed, log, traced)
+        routing = (wiring or {}).get("routing", KEEP)
+        self.table = RouteTable(self.view, self.updater, settings.seed, log, traced, routing)
         self.table.restore(history)
         self._log = log
         self._multicasts: dict[Host, Session] = {}
@@ -118,11 +119,17 @@ class Router:
         return self.updater.switch_lost(switch, now) + self._repair(now)
 
     def port_changed(self, end: Endpoint, up: bool, now: float) -> list[Message]:
-        if up == self.view.is_up(end):
-            return []
-        self.view.set_port(end, up)
-        probes = self._discovery.port_came_up(end, now) if self._discovery and up else []
-        return probes + self._repair(now)
+        return self.ports_changed({end: up}, now)
+
+    def ports_changed(self, states: Mapping[Endpoint, bool], now: float) -> list[Message]:
+        """Routes move once, after all of these ports have taken their new states."""
+        changed = {end: up for end, up in states.items() if up != self.view.is_up(end)}
+        probes: list[Message] = []
+        for end, up in changed.items():
+            self.view.set_port(end, up)
+            if self._discovery and up:
+                probes += self._discovery.port_came_up(end, now)
+        return probes + self._repair(now) if changed else []
 
     def barrier_answered(self, switch: int, token: int, now: float) -> list[Message]:
         return self.updater.barrier_answered(switch, token, now) + self.table.release_frames()

@@ -19,6 +19,8 @@ MAX_HELD_FRAMES = 64
 # By then the rules of replaced routes have gone, and may have left room.
 RETRY_SECONDS = DRAIN_SECONDS + 1
 TruthRecord = dict[str, Any]
+ROUTING_POLICIES = KEEP, SHORTEST = "keep", "shortest"
+"""A route is kept until it breaks, or is also left as soon as there is a shorter one."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ class Route:
     held_frames: list[bytes] = field(default_factory=list)
 
     @property
+    def ends(self) -> tuple[int, int]:
+        """Its first and last switch."""
+        return self.source.at.switch, self.destination.at.switch
+
+    @property
     def paths(self) -> tuple[Path, ...]:
         return self.newest.paths
 
@@ -73,6 +80,7 @@ class RouteTable:
         seed: int,
         log: Callable[[list[TruthRecord]], None],
         traced: Mapping[tuple[str, str], str] | None = None,
+        routing: str = KEEP,
     ) -> None:
         self.routes: dict[tuple[str, str], Route] = {}
         self._view = view
@@ -80,6 +88,7 @@ class RouteTable:
         self._rng = random.Random(seed)
         self._log = log
         self._traced = traced
+        self._routing = routing
         self._holding: list[Route] = []
         self._retry_at: dict[Route, float] = {}
 
@@ -136,7 +145,7 @@ class RouteTable:
 
         update = Update(route, cookie, inner, entry, on_switch, on_refusal)
         ports = frozenset(end for branch in branches for crossing in branch for end in crossing)
-        width = route.newest.width if cause == "failure" else len(paths)
+        width = route.newest.width if cause in ("failure", "shorter") else len(paths)
         version = route.newest = RouteVersion(
             tuple(paths), width, has_udp_rules, hosts, ports, update
         )
@@ -148,7 +157,7 @@ class RouteTable:
         graph = self._view.graph
         if avoiding:
             graph = graph.subgraph(graph.nodes - set(avoiding))
-        paths = shortest_paths(graph, route.source.at.switch, route.destination.at.switch, count)
+        paths = shortest_paths(graph, *route.ends, count)
         return tuple(path for path in paths if len(path) <= MAX_ROUTE_SWITCHES)
 
     def random_alternative(self, route: Route) -> tuple[Path, ...]:
@@ -202,11 +211,16 @@ class RouteTable:
                 route.refused.clear()
 
     def repair(self, now: float) -> list[Message]:
-        """Moves every route that has lost a link or a switch, and retries those with no path."""
+        """Moves every route that has lost a link or a switch, and retries those with no path.
+
+        Under the policy SHORTEST, it also moves those that could be shorter.
+        """
         messages = []
         for route in self.routes.values():
             if not self._is_sound(route, route.newest):
                 messages += self._mend(route, now)
+            if self._routing == SHORTEST and route.update:
+                messages += self._shorten(route, now)
         return messages
 
     def retry_refused(self, now: float) -> list[Message]:
@@ -255,17 +269,29 @@ class RouteTable:
             route.held_frames.clear()
         return messages
 
+    def _shorten(self, route: Route, now: float) -> list[Message]:
+        """A route that is as short as any stays, so that ties cause no change."""
+        longest = max(map(len, route.paths))
+        if not self._view.reaches(*route.ends, most_links=longest - 2):
+            return []
+        paths = self.shortest(route, len(route.paths))
+        saved = sum(map(len, route.paths)) - sum(map(len, paths))
+        if len(paths) < len(route.paths) or saved <= 0 or paths in route.refused:
+            return []
+        return self.install(route, paths, "shorter", now)
+
     def _candidates(self, route: Route) -> Iterator[tuple[Path, ...]]:
+        if not self._view.reaches(*route.ends, most_links=MAX_ROUTE_SWITCHES):
+            return
         yield route.paths
-        ends = {route.source.at.switch, route.destination.at.switch}
-        refusing = {refusal.switch for refusal in route.refused.values()} - ends
+        refusing = {refusal.switch for refusal in route.refused.values()} - set(route.ends)
         yield self.shortest(route, route.newest.width, refusing)
         # One path needs no group, and fewer rules at the ends, which cannot be avoided.
         if route.newest.width > 1:
             yield self.shortest(route, 1, refusing)
 
     def _check(self, route: Route, paths: Sequence[Path]) -> None:
-        first, last = route.source.at.switch, route.destination.at.switch
+        first, last = route.ends
         if not paths:
             raise InputError(f"no working path leads from switch {first} to switch {last}")
         if len(paths) > MAX_BRANCHES or max(map(len, paths)) > MAX_ROUTE_SWITCHES:

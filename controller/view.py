@@ -131,12 +131,32 @@ class NetworkView:
         if self._graph is None:
             # Of parallel links, the one on the lowest port wins.
             self._ports_toward = {
-                (near.switch, far.switch): near.port
-                for near, far in sorted(self.peers.items(), reverse=True)
-                if self.is_up(near) and self.is_up(far) and near.switch != far.switch
+                (switch, far.switch): port
+                for switch, ports in self.live_ports.items()
+                for port in sorted(ports, reverse=True)
+                if (far := self.peers.get(Endpoint(switch, port)))
+                and far.switch != switch
+                and self.is_up(far)
             }
             self._graph = build_graph(self.live_ports, self._ports_toward)
         return self._graph
+
+    def reaches(self, first: int, last: int, most_links: int) -> bool:
+        """Whether a path of at most that many working links joins two switches.
+
+        It spares a rebuilding of `graph` after the many changes that cannot matter to a route.
+        """
+        seen, frontier = {first}, {first}
+        for _ in range(most_links):
+            if last in seen or not frontier:
+                break
+            ends = (
+                (switch, port) for switch in frontier for port in self.live_ports.get(switch, ())
+            )
+            peers = filter(None, map(self.peers.get, map(Endpoint._make, ends)))
+            frontier = {far.switch for far in peers if far.switch not in seen and self.is_up(far)}
+            seen |= frontier
+        return most_links >= 0 and last in seen
 
     def crossings(self, path: Path) -> tuple[tuple[Endpoint, Endpoint], ...]:
         """For each link of `path`, the port that packets leave by and the one they enter by."""

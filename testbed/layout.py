@@ -2,7 +2,7 @@
 
 import ipaddress
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +72,10 @@ class NetworkLayout:
 
     def link_ends(self, one: int, other: int) -> tuple[Endpoint, Endpoint]:
         return self.links[min(one, other), max(one, other)]
+
+    def port_states(self, links: Mapping[tuple[int, int], bool]) -> dict[Endpoint, bool]:
+        """Whether each end of these links is up, given whether the links are."""
+        return {end: up for link, up in links.items() for end in self.links[link]}
 
     def wiring(self) -> dict[str, Any]:
         """What the controller is told, in the form of its wiring file."""

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
@@ -91,9 +91,12 @@ class Network:
     def namespace(self, host: HostPlan) -> str:
         return f"/proc/{self.net[host.name].pid}/ns/net"
 
-    def set_ports(self, ends: Iterable[Endpoint], up: bool) -> None:
-        state = "up" if up else "down"
-        ip_batch(f"link set dev {self.layout.interface(end)} {state}" for end in ends)
+    def set_ports(self, states: Mapping[Endpoint, bool]) -> None:
+        """Ports come up before any goes down, so that a repaired route can use the new links."""
+        ip_batch(
+            f"link set dev {self.layout.interface(end)} {'up' if states[end] else 'down'}"
+            for end in sorted(states, key=lambda end: not states[end])
+        )
 
     def set_controlled(self, switch: int, controlled: bool) -> None:
         """Connects a switch to the controller, or cuts it off."""

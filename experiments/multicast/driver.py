@@ -22,7 +22,7 @@ from polytrace.experiments.runs.display import Display
 from polytrace.experiments.runs.driver import SILENCE_SECONDS, Driver
 from polytrace.experiments.runs.judge import TrueRoute
 from polytrace.experiments.runs.world import World
-from polytrace.experiments.scenarios.model import Fault, Link, Reroute, Scenario
+from polytrace.experiments.scenarios.model import Fault, Reroute, Scenario
 from polytrace.support.errors import InputError
 
 _DRAIN_SECONDS = 5.0
@@ -48,7 +48,7 @@ class MulticastDriver(Driver):
     def drive(self, world: World) -> None:
         self.world = cast(MulticastWorld, world)
         world.start_traffic()
-        self.await_controller()
+        self.prepare_links()
         self.started = self.display.origin = world.now()
         if self._multicast.fault:
             self._hunt(self._multicast.fault)
@@ -143,8 +143,8 @@ class MulticastDriver(Driver):
         self.note("reroute", "reroute a branch")
         self._replan("reroute", stretch=action.paths[0] if action.paths else ())
 
-    def fail_or_mend(self, failed: set[Any], part: Link | int, up: bool) -> None:
-        super().fail_or_mend(failed, part, up)
+    def fail_or_mend(self, failed: set[Any], states: Mapping[Any, bool]) -> None:
+        super().fail_or_mend(failed, states)
         if self._replan("repair", "the routes stay as they are"):
             self._dwell()
 

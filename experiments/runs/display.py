@@ -14,6 +14,7 @@ from polytrace.algebra.mark import MAX_AGE
 from polytrace.collector.events import event_from_json
 from polytrace.collector.output.summary import how_fooled
 from polytrace.collector.output.wording import counted, describe_event
+from polytrace.experiments.mobility.wording import measure_lines
 from polytrace.experiments.multicast.wording import result_lines
 from polytrace.experiments.runs.judge import Judgement, TrueRoute
 from polytrace.experiments.scenarios.model import Scenario
@@ -54,6 +55,8 @@ class Display:
         marking = scenario.settings["marking"]
         kind = "packed" if "width" in marking else marking["scheme"]
         size = f"{len(self._names):,} switches" if len(self._names) != 1 else "1 switch"
+        if mobility := scenario.mobility:
+            size = f"{counted(len(self._names), 'node')} for {mobility.seconds:g} s"
         traffic = counted(len(scenario.flows), "flow")
         if scenario.multicast:
             traffic = f"multicast to {counted(len(scenario.flows), 'sink')}"
@@ -139,7 +142,10 @@ class Display:
         self._line("\n", (word, "bold green" if run["ok"] else "bold red"), "  " + ", ".join(facts))
         for line in _cost_lines(run, self._scenario.expect):
             self._line(f"  {line}")
-        if replaced := summary["replaced"]:
+        if "mobility" in run:
+            for line in measure_lines(run["mobility"], run["simulated"]):
+                self._line(f"  {line}")
+        elif replaced := summary["replaced"]:
             remark = f"not awaited: {counted(replaced, 'route')} replaced before being decoded"
             self._line((f"  {remark}", "yellow"))
         if run["ok"] and self._scenario.expect == "fooled":

@@ -1,8 +1,9 @@
 """Takes a world through a scenario's timeline, moving on as each route is decoded."""
 
+import contextlib
 import json
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from polytrace.experiments.scenarios.model import (
     Reroute,
     Restart,
     Scenario,
-    SetLink,
+    SetLinks,
     SetSwitch,
     Spoof,
     Wait,
@@ -27,10 +28,11 @@ from polytrace.support.results_folder import EVENTS_FILE, TRUTH_FILE
 MOST_PACKETS_A_ROUTE = 300_000
 SILENCE_SECONDS = 8.0
 CONTROLLER_PATIENCE_SECONDS = 300.0
+_MOST_LINKS_NAMED = 4
 
 
 class Driver:
-    """A subclass may replace `drive`, `reroute`, `fail_or_mend` and `patience`."""
+    """A subclass may replace `drive`, `reroute`, `fail_or_mend`, `patience` and other steps."""
 
     def __init__(self, scenario: Scenario, folder: Path, display: Display) -> None:
         self.judge = Judge(scenario)
@@ -44,29 +46,47 @@ class Driver:
         self._flows = {(flow.name, flow.source.address): flow for flow in scenario.flows}
         self._paths_by_name = Counter(f.name for f in scenario.flows for _ in range(f.width))
         self._decoded_at: dict[Flow, tuple[int, float]] = {}  # Packets received, and the time.
-        self._failed_links: set[Link] = set()
+        self.failed_links: set[Link] = set()
         self._failed_switches: set[int] = set()
 
     def drive(self, world: World) -> None:
         self.world = world
-        self.await_controller()
+        self.prepare_links()
         self.started = self.display.origin = world.now()
         self.note("start", "first routes")
         for flow in self.scenario.flows:
-            choice = {"paths": list(map(list, flow.paths))} if flow.paths else {"count": flow.width}
-            world.ask_controller({"command": "route", **flow.ends, **choice})
+            self._ask_for_first_route(flow)
         world.start_traffic()
         self.follow_timeline()
         world.stop_traffic()
         world.collector_status()
         self.catch_up()
 
+    def prepare_links(self) -> None:
+        """Takes down the links that start down, and waits until the controller knows the rest."""
+        self.failed_links |= self.scenario.down_at_start
+        self.set_links(dict.fromkeys(sorted(self.failed_links), False))
+        self.await_controller()
+
+    def _ask_for_first_route(self, flow: Flow) -> None:
+        request: dict[str, Any] = {"command": "route", **flow.ends}
+        if flow.paths:
+            self.world.ask_controller(request | {"paths": list(map(list, flow.paths))})
+            return
+        # A flow whose ends start apart gets its route from the controller once links join them.
+        may_be_apart = self.failed_links or self.scenario.mobility
+        with contextlib.suppress(InputError) if may_be_apart else contextlib.nullcontext():
+            self.world.ask_controller(request | {"count": flow.width})
+
+    def route_installed(self, route: TrueRoute) -> None:
+        self.display.route(route)
+
     def catch_up(self) -> None:
         # Events first: a route is logged before any packet takes it, so none is then missing.
         events = self._events.new_records()
         for record in self._truth.new_records():
             if route := self.judge.add_route(record):
-                self.display.route(route)
+                self.route_installed(route)
         for event in events:
             judgement = self.judge.add_event(event)
             self.display.judgement(judgement)
@@ -81,37 +101,34 @@ class Driver:
             return
         for step in self.scenario.timeline:
             self.pass_until(self.started + step.at)
-            self._perform(step.action, step.settle)
+            self.perform(step.action, step.settle)
             if step.settle:
                 self.settle()
             else:
                 self.advance()
         self.settle()
-        self._linger(self.judge.current())
+        self.linger(self.judge.current())
 
-    def _perform(self, action: Action, settle: bool) -> None:
+    def perform(self, action: Action, settle: bool) -> None:
         names = self.scenario.topology.names
         match action:
             case Reroute():
                 self.reroute(action, dwell=settle)
-            case SetLink(link, up):
-                state = "up" if up else "down"
-                self.note(
-                    f"link_{state}", f"link {names[link[0]]} - {names[link[1]]} {state}", link
-                )
-                self.fail_or_mend(self._failed_links, link, up)
+            case SetLinks(states):
+                self._note_links(states)
+                self.fail_or_mend(self.failed_links, states)
             case SetSwitch(switch, up):
                 state = "up" if up else "down"
                 self.note(f"switch_{state}", f"switch {names[switch]} {state}", (switch,))
                 self.world.set_controlled(switch, up)
-                self.fail_or_mend(self._failed_switches, switch, up)
+                self.fail_or_mend(self._failed_switches, {switch: up})
             case Spoof(marker):
                 self.note(
                     "spoof", f"{names[marker.switch_id]} changes its marking", (marker.switch_id,)
                 )
                 self.judge.liars.add(marker.switch_id)
                 self.world.configure_marker(marker)
-                self._linger([r for r in self.judge.current() if marker.switch_id in r.path])
+                self.linger([r for r in self.judge.current() if marker.switch_id in r.path])
             case Restart(service, seconds):
                 self._restart(service, seconds)
             case Wait(seconds):
@@ -143,20 +160,41 @@ class Driver:
         self.world.start_again(service)
         self.await_controller()
 
-    def fail_or_mend(self, failed: set[Any], part: Link | int, up: bool) -> None:
-        before = self._working_links()
-        (failed.discard if up else failed.add)(part)
-        self.world.set_links(sorted(before ^ self._working_links()), up)
+    def _note_links(self, states: Mapping[Link, bool]) -> None:
+        names = self.scenario.topology.names
+        words = {link: "up" if up else "down" for link, up in states.items()}
+        told = [f"{names[one]} - {names[other]} {word}" for (one, other), word in words.items()]
+        if len(states) == 1:
+            ((link, word),) = words.items()
+            self.note(f"link_{word}", f"link {told[0]}", link)
+            return
+        lists = {word: [link for link in words if words[link] == word] for word in ("up", "down")}
+        if len(told) > _MOST_LINKS_NAMED:
+            told = [f"{len(links)} {word}" for word, links in lists.items() if links]
+        self.note("links", f"links {', '.join(told)}")
+        self.steps[-1] |= lists
+
+    def fail_or_mend(self, failed: set[Any], states: Mapping[Any, bool]) -> None:
+        """`states` says whether each of some links or switches is up, and `failed` is their set."""
+        links = states if failed is self.failed_links else self.scenario.topology.links
+        before = {link: self._is_working(link) for link in links}
+        for part, up in states.items():
+            (failed.discard if up else failed.add)(part)
+        self.set_links(
+            {link: not up for link, up in before.items() if up != self._is_working(link)}
+        )
         self.await_controller()
 
-    def _working_links(self) -> set[Link]:
-        links = set(self.scenario.topology.links) - self._failed_links
-        return {link for link in links if self._failed_switches.isdisjoint(link)}
+    def set_links(self, states: dict[Link, bool]) -> None:
+        self.world.set_links(states)
+
+    def _is_working(self, link: Link) -> bool:
+        return link not in self.failed_links and self._failed_switches.isdisjoint(link)
 
     def await_controller(self) -> None:
         """Until it sees the network as it is, and has no update under way."""
         switches = self.scenario.topology.names.keys() - self._failed_switches
-        links = self._working_links()
+        links = set(filter(self._is_working, self.scenario.topology.links))
         deadline = self.world.now() + CONTROLLER_PATIENCE_SECONDS
         while True:
             status = self.world.ask_controller({"command": "status"})
@@ -192,7 +230,7 @@ class Driver:
             self.catch_up()
         return not self.judge.awaited()
 
-    def _linger(self, routes: list[TrueRoute]) -> None:
+    def linger(self, routes: list[TrueRoute]) -> None:
         """Gives a decoder time to say something wrong, and the capture marks for slower ones."""
         self.let_through({self.flow_of(r): self.patience(r) // 8 for r in routes})
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -69,13 +69,16 @@ class LiveWorld:
         return time.time()
 
     def advance(self) -> None:
-        self.carry_traffic(_STEP_SECONDS)
+        self.advance_to(self.now() + _STEP_SECONDS)
+
+    def advance_to(self, time: float) -> None:
         if self._openvswitch:
             self._openvswitch.check()
         for name, service in self._services.items():
             if name not in self._killed:
                 service.check()
         self._agents.repair()
+        self.carry_traffic(max(time - self.now(), 0))
 
     def ask_controller(self, request: dict[str, Any]) -> dict[str, Any]:
         return self._services["controller"].ask(request)
@@ -90,9 +93,8 @@ class LiveWorld:
     def stop_traffic(self) -> None:
         self._traffic.stop()
 
-    def set_links(self, links: Iterable[Link], up: bool) -> None:
-        ends = [end for link in links for end in self.network.layout.links[link]]
-        self.network.set_ports(ends, up)
+    def set_links(self, states: Mapping[Link, bool]) -> None:
+        self.network.set_ports(self.network.layout.port_states(states))
 
     def set_controlled(self, switch: int, controlled: bool) -> None:
         self.network.set_controlled(switch, controlled)

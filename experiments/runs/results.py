@@ -12,6 +12,7 @@ from polytrace.experiments.runs.world import Tally
 from polytrace.experiments.scenarios.model import Flow, Scenario
 from polytrace.support.outputs import write_whole
 from polytrace.support.results_folder import RUN_FILE, RUN_FORMAT, TOPOLOGY_FILE
+from polytrace.topologies.movements.model import clipped, switch_id
 
 
 def opening_record(scenario: Scenario, simulated: bool) -> dict[str, Any]:
@@ -28,7 +29,18 @@ def opening_record(scenario: Scenario, simulated: bool) -> dict[str, Any]:
         "collector_arguments": collector_arguments(scenario, Path()),
         "ids": {switch.name: switch.id for switch in scenario.topology.switches},
         "topology": scenario.topology.to_json(),
-    }
+    } | _network_at_start(scenario)
+
+
+def _network_at_start(scenario: Scenario) -> dict[str, Any]:
+    """The nodes' tracks say which links are up at any time. Other runs list the links."""
+    if not (mobility := scenario.mobility):
+        return {"down_at_start": sorted(scenario.down_at_start)} if scenario.down_at_start else {}
+    nodes = [
+        {"id": switch_id(node), "track": clipped(track, mobility.seconds).round(6).tolist()}
+        for node, track in mobility.movement.tracks.items()
+    ]
+    return {"movement": {"range": mobility.range, "seconds": mobility.seconds, "nodes": nodes}}
 
 
 def collector_arguments(scenario: Scenario, folder: Path) -> list[str]:

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TextIO
 
+from polytrace.experiments.mobility.driver import MobileDriver
 from polytrace.experiments.multicast.driver import MulticastDriver
 from polytrace.experiments.multicast.simulated import SimulatedMulticast
 from polytrace.experiments.runs import results, verdict
@@ -35,7 +36,7 @@ def run_scenario(
     record = results.opening_record(scenario, simulated)
     results.write_run(folder, record)
     if scenario.decoding.use_topology:
-        write_whole(folder / TOPOLOGY_FILE, json.dumps(scenario.topology.to_json()))
+        write_whole(folder / TOPOLOGY_FILE, json.dumps(scenario.collector_map.to_json()))
     try:
         record = (_simulate if simulated else _run_live)(scenario, folder, display, record)
     except (PolytraceError, KeyboardInterrupt):
@@ -77,7 +78,8 @@ def _run_live(
 def _carry_out(
     open_world: _Opener, scenario: Scenario, folder: Path, display: Display, record: dict[str, Any]
 ) -> dict[str, Any]:
-    driver = (MulticastDriver if scenario.multicast else Driver)(scenario, folder, display)
+    kind = MulticastDriver if scenario.multicast else MobileDriver if scenario.mobility else Driver
+    driver = kind(scenario, folder, display)
     try:
         with open_world(scenario, folder, display) as world:
             driver.drive(world)
@@ -92,6 +94,8 @@ def _carry_out(
         record |= results.judged_records(driver.judge, costs)
         if isinstance(driver, MulticastDriver):
             record |= driver.outcome.records()
+        if isinstance(driver, MobileDriver):
+            record |= driver.records(record["routes"])
         _save(folder, record)
     return record
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -55,11 +55,12 @@ class SimulatedControl:
         self._deliver(result.messages, now)
         return result.reply
 
-    def set_ports(self, ends: Iterable[Endpoint], up: bool, now: float) -> None:
+    def set_ports(self, states: Mapping[Endpoint, bool], now: float) -> None:
         self.changes += 1
-        for end in ends:
+        for end, up in states.items():
             (self.plane.down_ports.discard if up else self.plane.down_ports.add)(end)
-            self._deliver(self.router.port_changed(end, up, now), now)
+        if self._running:
+            self._deliver(self.router.ports_changed(states, now), now)
 
     def set_controlled(self, switch: int, controlled: bool, now: float) -> None:
         self.changes += 1

@@ -1,7 +1,7 @@
 """A world with a made-up clock and no network, but the real router and collector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -42,14 +42,16 @@ class SimulatedTestbed(World, ABC):
         wiring = wiring_for(scenario, self.layout)
         self.control = SimulatedControl(self.layout, wiring, scenario.seed, folder / TRUTH_FILE)
         self._recorder: Recorder | None = self._open_recorder()
-        self._steps = 0
+        self._now = 0.0
 
     def now(self) -> float:
-        return round(self._steps * _STEP_SECONDS, 6)
+        return self._now
 
     def advance(self) -> None:
-        since = self.now()
-        self._steps += 1
+        self.advance_to(self._now + _STEP_SECONDS)
+
+    def advance_to(self, time: float) -> None:
+        since, self._now = self._now, max(self._now, round(time, 6))
         frames = self.move_packets(since, self.now())
         if self._recorder and frames:
             self._recorder.feed_frames(frames)
@@ -58,9 +60,8 @@ class SimulatedTestbed(World, ABC):
     def ask_controller(self, request: dict[str, Any]) -> dict[str, Any]:
         return self.control.ask(request, self.now())
 
-    def set_links(self, links: Iterable[Link], up: bool) -> None:
-        ends = [end for link in links for end in self.layout.links[link]]
-        self.control.set_ports(ends, up, self.now())
+    def set_links(self, states: Mapping[Link, bool]) -> None:
+        self.control.set_ports(self.layout.port_states(states), self.now())
 
     def set_controlled(self, switch: int, controlled: bool) -> None:
         self.control.set_controlled(switch, controlled, self.now())
@@ -91,7 +92,7 @@ class SimulatedTestbed(World, ABC):
         settings = CollectorSettings(
             decoding.settings,
             decoding.decoder,
-            scenario.topology.neighbours if decoding.use_topology else None,
+            scenario.collector_map.neighbours if decoding.use_topology else None,
             {sink.address: sink.switches[0] for sink in scenario.sinks},
             decoder_parameters=decoding.parameters,
         )

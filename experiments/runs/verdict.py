@@ -42,6 +42,7 @@ def problems(
         route
         for route in judge.current()
         if not route.is_settled and not collector["flows"].get(route.flow, {}).get("marks")
+        if route.required or not scenario.mobility
     ]
     for route in unmarked[:_MOST_FLOWS_EXPLAINED]:
         arrived = collector["flows"].get(route.flow, {}).get("packets", 0)

@@ -1,6 +1,6 @@
 """What a timeline can do to a network. The live testbed and the simulator both offer it."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -37,6 +37,9 @@ class World(Protocol):
     def advance(self) -> None:
         """Lets a few milliseconds pass. Raises if a part of the testbed has stopped."""
 
+    def advance_to(self, time: float) -> None:
+        """Like `advance`, but lets exactly the time until `time` pass."""
+
     def ask_controller(self, request: dict[str, Any]) -> dict[str, Any]: ...
 
     def start_traffic(self) -> None: ...
@@ -44,7 +47,8 @@ class World(Protocol):
     def stop_traffic(self) -> None:
         """Returns once what is under way has arrived, or will not."""
 
-    def set_links(self, links: Iterable[Link], up: bool) -> None: ...
+    def set_links(self, states: Mapping[Link, bool]) -> None:
+        """Takes links up or down, all at one moment as far as the world can."""
 
     def set_controlled(self, switch: int, controlled: bool) -> None:
         """Cuts a switch off from the controller, which also empties its table, or reconnects it."""
@@ -65,5 +69,6 @@ class World(Protocol):
 def wiring_for(scenario: Scenario, layout: NetworkLayout) -> dict[str, Any]:
     """Names the flows to log, which leaves the routes of replies out of the truth."""
     return layout.wiring() | {
-        "flows": [{**flow.ends, "name": flow.name} for flow in scenario.flows]
+        "flows": [{**flow.ends, "name": flow.name} for flow in scenario.flows],
+        "routing": scenario.routing,
     }

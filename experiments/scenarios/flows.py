@@ -24,7 +24,7 @@ from polytrace.topologies import Topology
 MAX_FLOWS = 20_000
 MAX_PAYLOAD, MAX_IPV6_PAYLOAD = 1472, 1452
 MIN_PAYLOAD = 16
-_KEYS = (
+FLOW_KEYS = (
     *("name", "from", "to", "traffic", "rate", "size", "connections", "route", "paths"),
     *("source_address", "prefill", "pretend", "paced", "ipv6"),
 )
@@ -34,7 +34,7 @@ _SPRAYING_CONNECTIONS = 128
 
 
 def asks_for_ipv6(scenario: Table) -> bool:
-    flows = scenario.tables("flows", _KEYS)
+    flows = scenario.tables("flows", FLOW_KEYS)
     return any(table.flag("ipv6", False) for table in (scenario, *flows))
 
 
@@ -51,10 +51,10 @@ class FlowReader:
         self, scenario: Table, seed: int, reroutable: bool, shared_rate: float = SHARED_RATE
     ) -> tuple[Flow, ...]:
         """Flows that state no rate divide `shared_rate` packets a second among them."""
-        tables = scenario.tables("flows", _KEYS)
+        tables = scenario.tables("flows", FLOW_KEYS)
         extra = scenario.integer("random_flows", 0, 0, MAX_FLOWS)
         if not tables and not extra:
-            tables = [Table({}, scenario.where, _KEYS)]
+            tables = [Table({}, scenario.where, FLOW_KEYS)]
         if len(tables) + extra > MAX_FLOWS:
             raise scenario.error(f"a scenario has at most {MAX_FLOWS} flows")
         rate = max(5, min(Flow.rate, shared_rate / (len(tables) + extra)))
@@ -73,7 +73,7 @@ class FlowReader:
         for made in range(extra):
             if (found := next(pairs, None)) is None:
                 raise scenario.error(f"{self._topology.name} has room for {made} random flows")
-            table = Table({"from": found[0], "to": found[1]}, scenario.where, _KEYS)
+            table = Table({"from": found[0], "to": found[1]}, scenario.where, FLOW_KEYS)
             flows[found] = self._flow(table, rate, reroutable, ipv6)
         return tuple(flows.values())
 

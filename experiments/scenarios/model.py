@@ -1,5 +1,6 @@
 """A checked scenario, with every switch named by its ID."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,11 +8,14 @@ from typing import Any
 from polytrace.algebra.decoding import DecoderSettings
 from polytrace.algebra.mark import Path
 from polytrace.algebra.marking import MarkerSettings
+from polytrace.controller.routes import KEEP
 from polytrace.support.frames import flow_name
 from polytrace.switch_agents.coding.settings import MarkChoice
 from polytrace.testbed.layout import HostPlan
 from polytrace.testbed.shaping import Shaping
 from polytrace.topologies import Topology
+from polytrace.topologies.movements.links import LinkChange
+from polytrace.topologies.movements.model import Movement
 
 Link = tuple[int, int]
 
@@ -54,9 +58,10 @@ class Reroute:
 
 
 @dataclass(frozen=True)
-class SetLink:
-    link: Link
-    up: bool
+class SetLinks:
+    """`states` says whether each link is to be up. All of them change at one moment."""
+
+    states: Mapping[Link, bool]
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ class Wait:
     seconds: float
 
 
-Action = Reroute | SetLink | SetSwitch | Spoof | Restart | Wait
+Action = Reroute | SetLinks | SetSwitch | Spoof | Restart | Wait
 
 
 @dataclass(frozen=True)
@@ -144,10 +149,21 @@ class Multicast:
 
 
 @dataclass(frozen=True)
+class Mobility:
+    """Nodes are linked within `range` metres. `changes` are in seconds from the run's start."""
+
+    movement: Movement
+    range: float
+    seconds: float
+    changes: tuple[LinkChange, ...]
+
+
+@dataclass(frozen=True)
 class Scenario:
     """`settings` is the scenario as written, with flags applied and main defaults filled in.
 
-    With a `multicast`, there is one flow for each of its sinks.
+    With a `multicast`, there is one flow for each of its sinks. With `mobility`, the topology has
+    every link that is ever up.
     """
 
     settings: Mapping[str, Any]
@@ -164,6 +180,9 @@ class Scenario:
     timeline: tuple[Step, ...]
     multicast: Multicast | None = None
     dwell: Dwell = Dwell()
+    routing: str = KEEP
+    down_at_start: frozenset[Link] = frozenset()
+    mobility: Mobility | None = None
 
     @property
     def hosts(self) -> list[HostPlan]:
@@ -175,6 +194,14 @@ class Scenario:
         return list(dict.fromkeys(flow.sink for flow in self.flows))
 
     @property
+    def collector_map(self) -> Topology:
+        """The map that the collector may be given. Of moving nodes, it says only which exist."""
+        if not self.mobility:
+            return self.topology
+        pairs = itertools.combinations(self.topology.names, 2)
+        return Topology.of(self.topology.name, self.topology.switches, pairs)
+
+    @property
     def common_rate_mbit(self) -> float | None:
         """None unless every link has the same rate limit."""
         rates = {self.shaping.get(link, Shaping()).rate_mbit for link in self.topology.links}
@@ -182,5 +209,6 @@ class Scenario:
 
     @property
     def may_lose_packets(self) -> bool:
-        failures = any(isinstance(step.action, SetLink | SetSwitch) for step in self.timeline)
+        failures = any(isinstance(step.action, SetLinks | SetSwitch) for step in self.timeline)
+        failures = failures or bool(self.down_at_start or self.mobility)
         return failures or any(shaping.may_drop for shaping in self.shaping.values())

@@ -6,7 +6,7 @@ import copy
 import functools
 import itertools
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import networkx as nx
 
 from polytrace.algebra.mark import MAX_HOPS
 from polytrace.controller.paths import build_graph, shortest_paths, unavoidable_links
+from polytrace.controller.routes import KEEP, ROUTING_POLICIES
 from polytrace.experiments.scenarios.flows import SHARED_RATE, FlowReader, asks_for_ipv6
 from polytrace.experiments.scenarios.marking import (
     DECODING_KEYS,
@@ -22,6 +23,7 @@ from polytrace.experiments.scenarios.marking import (
     check_mix,
     plugin_table,
 )
+from polytrace.experiments.scenarios.mobility import MobilityReader
 from polytrace.experiments.scenarios.model import Flow, Link, Reroute, Scenario, Step
 from polytrace.experiments.scenarios.multicast import MulticastReader, is_multicast
 from polytrace.experiments.scenarios.references import link_in
@@ -40,7 +42,7 @@ _BMV2_SHARED_RATE = 50
 _KEYS = (
     *("format", "topology", "seed", "changes", "expect", "datapath", "random_flows"),
     *("marking", "decoding", "switches", "links", "flows", "timeline", "multicast", "fault"),
-    *("ipv6", "dwell"),
+    *("ipv6", "dwell", "routing", "mobility"),
 )
 
 
@@ -64,11 +66,12 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
     """`where` names the file in messages; the files that it names are relative to `base`."""
     _check_format(data, where)
     table = Table(data, where, _KEYS)
+    seed = table.integer("seed", 1, 0, 2**63 - 1)
+    mobile = MobilityReader(table, seed, base) if "mobility" in table else None
     topology_name = table.text("topology", DEFAULT_TOPOLOGY)
     with table.blamed():
-        topology = load_topology(topology_name, base)
+        topology = mobile.schedule.topology if mobile else load_topology(topology_name, base)
     graph = build_graph(topology.names, topology.links)
-    seed = table.integer("seed", 1, 0, 2**63 - 1)
     marking_table = plugin_table(table, "marking", "scheme", MARKING_KEYS)
     marking = MarkingReader(marking_table, topology, base)
     markers = marking.markers(table, seed)
@@ -78,20 +81,27 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
     if agent == P4:
         _check_p4(table, topology)
     dwell = read_dwell(table)
+    routing = table.choice("routing", ROUTING_POLICIES)
+    rate = _BMV2_SHARED_RATE if agent == P4 else SHARED_RATE
     group = None
-    if is_multicast(table, topology):
+    reroutes: list[Step] = []
+    if mobile:
+        flows = mobile.flows(decoding.settings, seed, rate)
+        timeline = read_timeline(table, topology, flows, markers)
+    elif is_multicast(table, topology):
+        if routing != KEEP:
+            raise table.error("routing is for unicast flows; a multicast plans its own routes")
         check_mix(table, marking.width, multicast=True)
         group = MulticastReader(table, topology, graph, seed, base)
         group.check_marking(markers, decoding)
         flows, timeline, reroutes = group.flows, group.timeline(markers), group.reroutes(changes)
     else:
-        rate = _BMV2_SHARED_RATE if agent == P4 else SHARED_RATE
         flows = FlowReader(topology, graph, decoding.settings).read(table, seed, changes != 0, rate)
         timeline = read_timeline(table, topology, flows, markers)
         reroutes = _random_reroutes(table, graph, flows, changes, seed)
     filled_in = {
         "format": SCENARIO_FORMAT,
-        "topology": topology_name,
+        "topology": None if mobile else topology_name,
         "seed": seed,
         "changes": len(reroutes),
         **{f"marking.{key}": value for key, value in marking.filled_in().items()},
@@ -99,6 +109,8 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
         "decoding.decoder": decoding.decoder,
         "dwell": vars(dwell),
         "multicast": group.filled_in() if group else None,
+        "mobility": mobile.filled_in() if mobile else None,
+        "routing": routing if mobile else None,
     }
     return Scenario(
         settings=with_changes(data, filled_in),
@@ -115,6 +127,9 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
         timeline=(*timeline, *reroutes),
         multicast=group.multicast if group else None,
         dwell=dwell,
+        routing=routing,
+        down_at_start=mobile.schedule.down_at_start if mobile else _down_at_start(table, topology),
+        mobility=mobile.mobility if mobile else None,
     )
 
 
@@ -182,14 +197,27 @@ def _can_move(graph: nx.Graph[int], bridges: set[frozenset[int]], flow: Flow) ->
 
 
 def _shaping(scenario: Table, topology: Topology) -> dict[Link, Shaping]:
-    """An entry with no `link` is for every link. Later entries add to earlier ones."""
+    """Later entries add to earlier ones."""
     shaping: dict[Link, Shaping] = {}
-    for table in scenario.tables("links", ("link", "rate_mbit", "delay_ms", "loss")):
-        for link in [link_in(table, topology, "link")] if "link" in table else topology.links:
-            earlier = shaping.get(link, Shaping())
-            shaping[link] = Shaping(
-                table.number("rate_mbit", earlier.rate_mbit, 0.01, 100_000),
-                table.number("delay_ms", earlier.delay_ms, 0, 1000),
-                table.number("loss", earlier.loss, 0, 1),
-            )
+    for table, link in _link_entries(scenario, topology):
+        earlier = shaping.get(link, Shaping())
+        shaping[link] = Shaping(
+            table.number("rate_mbit", earlier.rate_mbit, 0.01, 100_000),
+            table.number("delay_ms", earlier.delay_ms, 0, 1000),
+            table.number("loss", earlier.loss, 0, 1),
+        )
     return shaping
+
+
+def _down_at_start(scenario: Table, topology: Topology) -> frozenset[Link]:
+    is_up: dict[Link, bool] = {}
+    for table, link in _link_entries(scenario, topology):
+        is_up[link] = table.flag("up", is_up.get(link, True))
+    return frozenset(link for link, up in is_up.items() if not up)
+
+
+def _link_entries(scenario: Table, topology: Topology) -> Iterator[tuple[Table, Link]]:
+    """Each [[links]] entry with each link that it is for. One with no `link` is for all."""
+    for table in scenario.tables("links", ("link", "rate_mbit", "delay_ms", "loss", "up")):
+        for link in [link_in(table, topology, "link")] if "link" in table else topology.links:
+            yield table, link

@@ -18,10 +18,14 @@ def switch_in(table: Table, topology: Topology, reference: object) -> int:
 
 def link_in(table: Table, topology: Topology, key: str) -> Link:
     table.required(key)
-    ends = _walk(table, topology, table.array(key))
-    if len(ends) != 2:
-        raise table.error(f"{key} takes the two switches that a link joins")
-    return min(ends), max(ends)
+    return _link(table, topology, table.array(key), key)
+
+
+def links_in(table: Table, topology: Topology, key: str) -> list[Link]:
+    """A list of links, which may be absent."""
+    if not all(isinstance(ends, list) for ends in table.array(key)):
+        raise table.error(f'{key} is a list of links, as in [["s1", "s2"], ["s2", "s3"]]')
+    return [_link(table, topology, ends, f"each link in {key}") for ends in table.array(key)]
 
 
 def paths_in(table: Table, topology: Topology) -> tuple[Path, ...]:
@@ -40,6 +44,13 @@ def check_ends(table: Table, topology: Topology, paths: tuple[Path, ...], ends: 
     if any((path[0], path[-1]) != ends for path in paths):
         first, last = (topology.names[end] for end in ends)
         raise table.error(f"the route must lead from {first!r} to {last!r}, as its flow does")
+
+
+def _link(table: Table, topology: Topology, references: list[object], subject: str) -> Link:
+    ends = _walk(table, topology, references)
+    if len(ends) != 2:
+        raise table.error(f"{subject} takes the two switches that a link joins")
+    return min(ends), max(ends)
 
 
 def _walk(table: Table, topology: Topology, references: list[object]) -> Path:

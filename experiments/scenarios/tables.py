@@ -23,6 +23,8 @@ MAX_FILE_BYTES = 4 << 20
 # Flags are flat and TOML keys belong to the last heading, so these often land in the wrong table.
 _HOMES = {
     **dict.fromkeys(("topology", "seed", "changes", "expect"), "at the top, before any [table]"),
+    "routing": "at the top, before any [table]",
+    **dict.fromkeys(("nodes", "area", "speed", "pause", "range"), "under [mobility]"),
     **dict.fromkeys(("scheme", "q", "h0", "alpha", "prime", "agent"), "under [marking]"),
     **dict.fromkeys(("mark", "width"), "under [marking]"),
     **dict.fromkeys(("checks", "decoder", "use_topology"), "under [decoding]"),

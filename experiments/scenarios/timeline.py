@@ -10,13 +10,19 @@ from polytrace.experiments.scenarios.model import (
     Flow,
     Reroute,
     Restart,
-    SetLink,
+    SetLinks,
     SetSwitch,
     Spoof,
     Step,
     Wait,
 )
-from polytrace.experiments.scenarios.references import check_ends, link_in, paths_in, switch_in
+from polytrace.experiments.scenarios.references import (
+    check_ends,
+    link_in,
+    links_in,
+    paths_in,
+    switch_in,
+)
 from polytrace.experiments.scenarios.tables import Table
 from polytrace.support.errors import suggestion
 from polytrace.topologies import Topology
@@ -28,6 +34,7 @@ _KEYS_BY_ACTION = {
     "reroute": ("flow", "route"),
     "link_down": ("link",),
     "link_up": ("link",),
+    "links": ("up", "down"),
     "switch_down": ("switch",),
     "switch_up": ("switch",),
     "spoof": ("switch", *SPOOF_KEYS),
@@ -78,7 +85,9 @@ def _action(
             raise table.error(f"{len(paths)} paths need a flow with more connections, such as 128")
         return Reroute(flow, paths)
     if name.startswith("link_"):
-        return SetLink(link_in(table, topology, "link"), up=name == "link_up")
+        return SetLinks({link_in(table, topology, "link"): name == "link_up"})
+    if name == "links":
+        return _links_together(table, topology)
     if name.startswith("restart_"):
         return Restart(name.removeprefix("restart_"), table.number("seconds", 0.5, 0, MAX_SECONDS))
     if name == "wait":
@@ -87,6 +96,16 @@ def _action(
     if name == "spoof":
         return Spoof(spoofing(table, topology, markers[switch]))
     return SetSwitch(switch, up=name == "switch_up")
+
+
+def _links_together(table: Table, topology: Topology) -> SetLinks:
+    up, down = (links_in(table, topology, key) for key in ("up", "down"))
+    if not up and not down:
+        raise table.error('name the links in up or down, as in down = [["s1", "s2"], ["s2", "s3"]]')
+    if both := set(up) & set(down):
+        one, other = (topology.names[end] for end in min(both))
+        raise table.error(f"the link of {one!r} and {other!r} is in both up and down")
+    return SetLinks(dict.fromkeys(up, True) | dict.fromkeys(down, False))
 
 
 def _flow(table: Table, flows: Sequence[Flow]) -> Flow:

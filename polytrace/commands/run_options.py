@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from polytrace.commands.options import add_decoding_options, add_mark_options, add_marking_options
 from polytrace.support.errors import InputError
@@ -25,6 +25,8 @@ _KEYS_BY_FLAG = {
     **{flag: f"marking.{flag}" for flag in ("scheme", "prime", "agent")},
     **{flag: f"marking.{flag}" for flag in ("mark", "width")},
     **{flag: f"decoding.{flag}" for flag in ("checks", "decoder", "use_topology")},
+    "routing": "routing",
+    **{flag: f"mobility.{flag}" for flag in ("nodes", "speed", "range", "seconds")},
     "code": "multicast.code",
     "send": "multicast.file",
 }
@@ -63,6 +65,23 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_mark_options(parser, width="default: what the largest ID needs")
     add_marking_options(parser)
     add_decoding_options(parser, parameters=True)
+    mobile = parser.add_argument_group("mobile networks, in place of a topology")
+    mobile.add_argument(
+        "--mobility", metavar="M", help="waypoint, or a movement file of BonnMotion's or ns-2's"
+    )
+    mobile.add_argument("--nodes", type=int, metavar="N", help="for waypoint (default 50)")
+    mobile.add_argument(
+        "--speed", type=float, metavar="M/S", help="for waypoint (default: from 1 to 20)"
+    )
+    mobile.add_argument("--range", type=float, metavar="METRES", help="of a link (default 250)")
+    mobile.add_argument(
+        "--seconds", type=float, metavar="S", help="default: the file's length, or else 60"
+    )
+    mobile.add_argument(
+        "--routing",
+        choices=("keep", "shortest"),
+        help="keep a route until it breaks (the default), or always take the shortest",
+    )
     multicast = parser.add_argument_group("multicast, such as on --topology butterfly")
     multicast.add_argument("--send", metavar="FILE", help="each sink's copy goes in the results")
     multicast.add_argument(
@@ -85,7 +104,7 @@ def scenario_from(arguments: argparse.Namespace) -> "Scenario":
         flags |= {f"{table}.{key}": value for key, value in parameters.items()}
     path: Path | None = arguments.scenario
     if path is None:
-        return build_scenario(with_changes({}, flags))
+        return build_scenario(with_changes(_moved_as({}, arguments.mobility), flags))
     if not path.exists() and ":" in str(path):
         raise InputError(f"{path} is not a scenario file; did you mean --topology {path}?")
     # A file named in the scenario is relative to it; one named by a flag, to where the user is.
@@ -95,7 +114,23 @@ def scenario_from(arguments: argparse.Namespace) -> "Scenario":
         flags["multicast.file"] = str(Path(arguments.send).absolute())
     for key in ("marking.scheme", "decoding.decoder"):
         flags[key] = flags[key] and anchored(flags[key], Path())
-    return build_scenario(with_changes(read_toml(path), flags), str(path), path.parent)
+    tables = _moved_as(read_toml(path), arguments.mobility)
+    return build_scenario(with_changes(tables, flags), str(path), path.parent)
+
+
+def _moved_as(tables: dict[str, Any], movement: str | None) -> dict[str, Any]:
+    """The scenario with the model or file of --mobility in the place of its own."""
+    from polytrace.experiments.scenarios.mobility import MODEL_KEYS, WAYPOINT
+
+    own = tables.get("mobility", {})
+    if movement is None or not isinstance(own, dict):
+        return tables
+    if movement == WAYPOINT:
+        chosen, displaced = {"model": WAYPOINT}, ["file"]
+    else:
+        chosen, displaced = {"file": str(Path(movement).absolute())}, list(MODEL_KEYS)
+    kept = {key: value for key, value in own.items() if key not in displaced}
+    return tables | {"mobility": kept | chosen}
 
 
 def carry_out(scenario: "Scenario", arguments: argparse.Namespace, simulated: bool) -> int:

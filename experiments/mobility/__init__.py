@@ -1,0 +1,1 @@
+"""Runs in which the nodes move, and what they measure."""

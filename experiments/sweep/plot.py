@@ -7,7 +7,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from polytrace.experiments.sweep.grid import Settings, Sweep
 from polytrace.experiments.sweep.means import (
@@ -18,15 +18,21 @@ from polytrace.experiments.sweep.means import (
     fraction,
 )
 from polytrace.experiments.sweep.outcomes import Measures
-from polytrace.experiments.sweep.table import shown
+from polytrace.experiments.sweep.table import shortened, shown
 from polytrace.support.errors import InputError, suggestion
 from polytrace.support.notices import say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_WIDTH, _HEIGHT, _SLANTED_LETTER_HEIGHT = 5, 3.4, 0.035  # In inches.
 _MOST_LINES = 12
 _MARKERS = "osD^v"
+_COUNT_STYLE: dict[str, Any] = {
+    "textcoords": "offset points",
+    "fontsize": 6,
+    "bbox": {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
+}
 _DEFAULT_MEASURES = ("slots", "goodput_links", "change_marks", "first_marks", DECODED_SHARE)
 # Values that span this factor, such as rates, would crowd one end of a linear axis.
 _LOGARITHMIC_SPAN = 50
@@ -83,10 +89,13 @@ def draw_plot(plot: Plot, sweep: Sweep, done: Mapping[int, Measures], folder: Pa
     if measure is None:
         say(f"no run measured {plot.measure or 'anything'}, so there is no plot of it")
         return []
-    with figures.new_figure(5, 3.4) as figure, warnings.catch_warnings():
+    with figures.new_figure(_WIDTH, _HEIGHT) as figure, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         axes = figure.subplots()
         _draw_lines(axes, plot, measure, sweep, combinations)
+        # Slanted labels would otherwise take their room from the axes.
+        slanted = [len(tick.get_text()) for tick in axes.get_xticklabels() if tick.get_rotation()]
+        figure.set_figheight(_HEIGHT + _SLANTED_LETTER_HEIGHT * max(slanted, default=0))
         axes.set_xlabel(shown(plot.name), parse_math=False)
         axes.set_ylabel(MEASURES[measure].label)
         axes.set_ylim(bottom=0)
@@ -107,6 +116,7 @@ def _draw_lines(
     places, is_scale = _place_on_x_axis(axes, plot, combinations)
     colours = itertools.cycle((BLUE, ORANGE, GREEN, RED, SKY, BLACK))
     handles = []
+    usual_total = _common_total(measure, combinations)
     for number, line in enumerate(lines.values()):
         # Lines that share a category stand side by side, so that their intervals do not overlap.
         shift = 0 if is_scale else (number - (len(lines) - 1) / 2) * 0.5 / len(lines)
@@ -124,15 +134,17 @@ def _draw_lines(
             if low is not None and high is not None:
                 axes.errorbar(x, value, [[value - low], [high - value]], fmt="none", color=colour)
         for x, each in placed.items():
-            if len({*each.basis(measure)}) > 1:
+            if each.basis(measure) != (usual_total, usual_total):
                 y = estimate.value if (estimate := each.estimate(measure)) else 0
                 text = fraction(*each.basis(measure))
-                axes.annotate(
-                    text, (x, y), (4, 3), textcoords="offset points", fontsize=6, color=colour
-                )
+                axes.annotate(text, (x, y), (4, 3), color=colour, **_COUNT_STYLE)
     if others:
         legend = axes.legend(
-            handles, lines, title=shown(", ".join(others)), loc="upper left", bbox_to_anchor=(1, 1)
+            handles,
+            list(map(_short_label, lines)),
+            title=shown(", ".join(others)),
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
         )
         for label in (legend.get_title(), *legend.get_texts()):
             label.set_parse_math(False)
@@ -156,10 +168,11 @@ def _place_on_x_axis(
         if axes.get_xscale() == "linear":
             axes.set_xlim(least - margin, most + margin * 1.5)
         return numbers, True
-    is_crowded = sum(map(len, values)) > 45
+    labels = list(map(_short_label, values))
+    is_crowded = sum(map(len, labels)) > 45
     axes.set_xticks(
         range(len(values)),
-        list(values),
+        labels,
         parse_math=False,
         rotation=30 * is_crowded,
         ha="right" if is_crowded else "center",
@@ -169,13 +182,23 @@ def _place_on_x_axis(
     return {label: place for place, label in enumerate(values)}, False
 
 
+def _common_total(measure: str, combinations: Sequence[Combination]) -> int | None:
+    """The number of routes or runs that every point had, unless the points differ in that."""
+    totals = {each.basis(measure)[1] for each in combinations}
+    return totals.pop() if len(totals) == 1 else None
+
+
 def _caption(measure: str, sweep: Sweep, combinations: Sequence[Combination]) -> str:
-    totals = {each.basis(measure)[1] or 0 for each in combinations}
-    span = " to ".join(f"{total:,}" for total in sorted({min(totals), max(totals)}))
     if MEASURES[measure].phase or measure == DECODED_SHARE:
-        basis = f"Each point had {span} routes installed, and says so if fewer were decoded."
+        unit, basis = "route", "A label gives the routes decoded, of those installed."
     else:
-        basis = f"Each point had {span} runs, and says so if fewer gave this measure."
+        unit, basis = "run", "A label gives the runs that had this measure."
+    if total := _common_total(measure, combinations):
+        unlabelled = f"{fraction(total, total)} {unit}{'s' * (total > 1)}"
+        if all(each.basis(measure)[0] == total for each in combinations):
+            basis = f"Each point stands for {unlabelled}."
+        elif any(each.basis(measure)[0] == total for each in combinations):
+            basis += f" A point with none stands for {unlabelled}."
     seeds = len(sweep.seeds)
     sentences = [
         "Simulated." if sweep.simulated else "Live.",
@@ -187,6 +210,10 @@ def _caption(measure: str, sweep: Sweep, combinations: Sequence[Combination]) ->
 
 def _label(choices: Settings, keys: Sequence[str]) -> str:
     return ", ".join(shown(choices[key]) for key in keys if key in choices) or "default"
+
+
+def _short_label(label: str) -> str:
+    return ", ".join(map(shortened, label.split(", ")))
 
 
 def _are_numbers(values: Sequence[object]) -> bool:

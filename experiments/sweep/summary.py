@@ -8,7 +8,7 @@ from polytrace.experiments.estimates import Estimate
 from polytrace.experiments.sweep.grid import Sweep
 from polytrace.experiments.sweep.means import MEASURES, combinations_of, fraction
 from polytrace.experiments.sweep.outcomes import Measures
-from polytrace.experiments.sweep.table import shown
+from polytrace.experiments.sweep.table import shortened, shown
 from polytrace.support.text import printable
 
 _AVERAGED = ("first_marks", "change_marks", "goodput_links", "slots")
@@ -47,7 +47,7 @@ def _means(sweep: Sweep, done: Mapping[int, Measures]) -> Iterator[list[str]]:
         titles += [name.replace("_", " "), "routes" if MEASURES[name].phase else "runs"]
     yield titles
     for each in combinations:
-        row = [shown(each.choices.get(key))[:40] for key in sweep.keys]
+        row = [shortened(shown(each.choices.get(key))) for key in sweep.keys]
         row.append(f"{each.passed}/{len(each.runs)}")
         row.append(fraction(each.total("decoded") or 0, each.total("routes")))
         for name in names:

@@ -11,6 +11,7 @@ from polytrace.experiments.sweep.means import MEASURES, combinations_of
 from polytrace.experiments.sweep.outcomes import COLUMNS, ROUTE_COLUMNS, Measures
 from polytrace.support.text import csv_cell, printable
 
+_LONGEST_LABEL = 40
 _TOTALS = (
     *("routes", "decoded"),
     *(f"{phase}_{count}" for phase in PHASES for count in ("routes", "decoded")),
@@ -48,6 +49,14 @@ def shown(value: object) -> str:
     if isinstance(value, float):
         return f"{Decimal(repr(value)):f}"
     return printable(value if isinstance(value, str) else as_typed(value))
+
+
+def shortened(label: str) -> str:
+    """Leaves out the middle of a long label, since the paths of files often differ at the end."""
+    if len(label) <= _LONGEST_LABEL:
+        return label
+    head = _LONGEST_LABEL // 4
+    return f"{label[:head]}...{label[head + 3 - _LONGEST_LABEL :]}"
 
 
 def _numbered_rows(

@@ -69,6 +69,15 @@ def test_scenario_files_are_an_axis_with_their_own_files_and_seeds(cli, tmp_path
     assert "other content in net.txt of b/" in cli("sweep", *flags, status=2).stderr
 
 
+def test_long_names_of_scenarios_stay_apart(cli, tmp_path):
+    (folder := tmp_path / ("experiments" * 5)).mkdir()
+    for name in ("calm", "busy"):
+        (folder / f"{name}.toml").write_text("changes = 0")
+    flags = "--vary", "scenario", *sorted(folder.iterdir()), "--out", "out", "--plot"
+    texts = cli("sweep", *flags).stdout, (tmp_path / "out/first_marks-by-scenario.svg").read_text()
+    assert all("/calm.toml" in text and "/busy.toml" in text for text in texts)
+
+
 def test_a_users_scheme_gets_the_swept_parameters(cli, tmp_path):
     (tmp_path / "own.py").write_text(OWN)
     flags = "--vary", "marking.scheme", "own.py:Falling", "--vary", "marking.q", 0.3, 0.6

@@ -5,16 +5,19 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from polytrace.collector.output.summary import how_fooled
 from polytrace.collector.output.wording import counted
 from polytrace.collector.parsing.flow_names import destination_of, source_of
 from polytrace.viewer.folder import Record, Results
-from polytrace.viewer.layout import lay_out
+from polytrace.viewer.layout import MapLayout, lay_out
 from polytrace.viewer.moments import first_liars, flow_moments, network_moments
+from polytrace.viewer.movement import movement_content, tracks_of
 
 _COPIED = (
     *("polytrace", "simulated", "finished", "ok", "problems", "summary"),
-    *("started", "ended", "datapath", "multicast", "fault"),
+    *("started", "ended", "datapath", "multicast", "fault", "down_at_start"),
 )
 _MOST_ENTRIES_LISTED = 40
 _MOST_HOSTS_DRAWN = 64
@@ -23,7 +26,11 @@ _MOST_HOSTS_DRAWN = 64
 def page_content(results: Results) -> Record:
     run, topology = results.run, results.topology
     hosts = _drawn_hosts(results)
-    layout = lay_out(topology, tuple(tuple(host["attached"]) for host in hosts))
+    if tracks := tracks_of(results):
+        hosts = []
+        layout = MapLayout("movement", np.array([tracks[s][0][1:3] for s in topology.names]))
+    else:
+        layout = lay_out(topology, tuple(tuple(host["attached"]) for host in hosts))
     places = [{"x": x, "y": y} for x, y in layout.points.round(5).tolist()]
     settings = run.get("settings", {})
     settled = [route for route in run.get("routes", []) if "marks" in route and "delay" in route]
@@ -31,6 +38,7 @@ def page_content(results: Results) -> Record:
     fooled = [how_fooled(run.get("summary", {}))] if is_fooled else []
     return {
         **{key: run[key] for key in _COPIED if key in run},
+        **movement_content(results, tracks),
         "isLab": results.lab is not None,
         "name": topology.name or results.name,
         "notes": [*fooled, *_coverage_notes(run), *results.notes],
@@ -57,7 +65,8 @@ def page_content(results: Results) -> Record:
 
 
 def _coverage_notes(run: Record) -> Iterator[str]:
-    if replaced := run.get("summary", {}).get("replaced"):
+    """A mobile run awaits no route, and has measures of its own for that."""
+    if (replaced := run.get("summary", {}).get("replaced")) and "mobility" not in run:
         yield f"Not awaited: {counted(replaced, 'route')} replaced before being decoded."
 
 

@@ -17,6 +17,7 @@ from polytrace.collector.state import UNSEEN, FlowState, state_after
 from polytrace.support.errors import InputError
 from polytrace.topologies import Topology
 from polytrace.viewer.folder import Record, Results
+from polytrace.viewer.movement import outage_moments
 from polytrace.viewer.shapes import EVENTS
 
 _SAME_TIME = 1e-5
@@ -25,7 +26,8 @@ _MOST_PATHS_DRAWN = 64
 
 def flow_moments(results: Results) -> dict[str, list[Record]]:
     by_flow: dict[str, list[Record]] = defaultdict(list)
-    for moment in itertools.chain(_route_moments(results), _event_moments(results)):
+    kinds = _route_moments, outage_moments, _event_moments
+    for moment in itertools.chain(*(kind(results) for kind in kinds)):
         moments = by_flow[moment.pop("flow", "")]
         # The collector gives the subgraph after each coded path, which makes one moment of two.
         if moment.get("event") == "subgraph" and moments and moments[-1]["type"] == "decoded":
@@ -125,6 +127,7 @@ def _step_moments(results: Results) -> Iterator[Record]:
     liars = first_liars(results)
     spoofs = (entry for entry in _entries(results, "timeline") if entry.get("action") == "spoof")
     down: dict[str, set[tuple[int, ...]]] = {"link": set(), "switch": set()}
+    down["link"].update(map(tuple, results.run.get("down_at_start", [])))
     for step in results.run.get("steps", []):
         # The routes' own moments tell of these.
         if step["action"] == "reroute" or step["text"] == "first routes":
@@ -132,8 +135,11 @@ def _step_moments(results: Results) -> Iterator[Record]:
         switches = tuple(step.get("switches", ()))
         part, _, direction = step["action"].partition("_")
         state: Record = {}
-        if part in down:
-            (down[part].add if direction == "down" else down[part].discard)(switches)
+        if part in down or step["action"] == "links":
+            if part in down:
+                (down[part].add if direction == "down" else down[part].discard)(switches)
+            down["link"] -= set(map(tuple, step.get("up", [])))
+            down["link"] |= set(map(tuple, step.get("down", [])))
             state["failedLinks"] = sorted(down["link"])
             state["failedSwitches"] = sorted(itertools.chain(*down["switch"]))
         elif step["action"] == "spoof":

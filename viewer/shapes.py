@@ -30,6 +30,16 @@ _SLOT = {
     "complete?": bool,
     "suspects?": _SWITCHES,
 }
+_OUTAGE = {"start": float, "end": float, "partition": bool}
+_MOBILITY = {
+    **dict.fromkeys(("changes", "decoded_changes", "partitions", "link_changes?"), int),
+    **dict.fromkeys(("one_node_changes?", "overtaking_changes?"), int),
+    **{f"{name}_share?": float for name in ("routed", "held", "one_node", "overtaking", "on_time")},
+    "change_marks?": float,
+    "change_seconds?": float,
+    "flows?": [{"flow": str, "seconds": float, "outages": [_OUTAGE]}],
+}
+_FLOW = {"flow": str, "name?": str, "sent?": int, "received?": int, "traffic?": str}
 
 RUN = {
     "polytrace?": str,
@@ -44,7 +54,13 @@ RUN = {
     "datapath?": str,
     "summary?": {f"{count}?": int for count in _COUNTS},
     "collector?": dict,
-    "steps?": [{"time": float, "action": str, "text": str, "switches?": _SWITCHES}],
+    "steps?": [
+        {"time": float, "action": str, "text": str, "switches?": _SWITCHES}
+        | {"up?": [_SWITCHES], "down?": [_SWITCHES]}
+    ],
+    "down_at_start?": [_SWITCHES],
+    "movement?": {"range": float, "seconds": float, "nodes": [{"id": int, "track": [[float]]}]},
+    "mobility?": _MOBILITY,
     "routes?": [
         {
             "flow": str,
@@ -58,7 +74,7 @@ RUN = {
         }
     ],
     "grades?": [{"grade": str, "route?": int}],
-    "flows?": [{"flow": str, "name?": str, "sent?": int, "received?": int, "traffic?": str}],
+    "flows?": [_FLOW | {"from?": int, "to?": int}],
     "multicast?": {
         "source?": int,
         "code?": str,

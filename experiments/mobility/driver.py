@@ -40,14 +40,14 @@ class MobileDriver(Driver):
             super().drive(world)
 
     def follow_timeline(self) -> None:
-        assert self.started is not None
+        # The nodes set off only now, so that the first routes' installation delays no link.
+        self.started = self.display.origin = self.world.now()
         end = self.started + self._seconds
         for step in self.scenario.timeline:
-            if step.at < self._seconds:
-                self.pass_until(self.started + step.at)
-                self.perform(step.action, settle=False)
+            self.pass_until(self.started + step.at)
+            self.perform(step.action, settle=False)
         self.pass_until(end)
-        self._ended = self.world.now()
+        self._ended = end
         for flow in list(self._received_before):
             self._close_route(flow)
         # A route may break before any decoder could know it. One that lasted must be decoded.

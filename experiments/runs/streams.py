@@ -14,7 +14,6 @@ from polytrace.algebra.decoding import DecoderSettings
 from polytrace.experiments.runs.forgery import forged_option
 from polytrace.experiments.runs.world import FIRST_SINK_PORT, FIRST_SOURCE_PORT, Tally
 from polytrace.experiments.scenarios.model import Flow
-from polytrace.support.errors import RunError
 from polytrace.support.frames import hop_by_hop_option, internet_checksum
 from polytrace.support.sockets import force_receive_buffer
 from polytrace.testbed.layout import HostPlan
@@ -23,7 +22,6 @@ from polytrace.testbed.layout import HostPlan
 _PMTUDISC_DO, _IPV6_HOPOPTS = 2, 54
 _ICMP = struct.Struct("!BxHHH")
 _SEQUENCE_BYTES = 8
-_CONNECT_SECONDS = 30
 
 Inside = Callable[[HostPlan], AbstractContextManager[None]]
 
@@ -140,31 +138,33 @@ class PingStream(FlowSockets):
 
 
 class TcpStream(FlowSockets):
-    """Counts each write of `size` bytes as a packet."""
+    """Counts each write of `size` bytes as a packet.
+
+    Its ends may start with no route between them, so it connects while the run goes on. Until it
+    has, `inbox` is the listening socket.
+    """
 
     def open(self, settings: DecoderSettings, seed: int) -> None:
         self._unsent = self._unread = b""
         self._sender = self._socket(self.flow.source, socket.SOCK_STREAM)
         self._sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        with self._socket(self.flow.sink, socket.SOCK_STREAM) as listener:
-            listener.bind(self._sink)
-            listener.listen()
-            for end in (listener, self._sender):
-                end.settimeout(_CONNECT_SECONDS)
-            try:
-                self._sender.connect(self._sink)
-                self.inbox, _ = listener.accept()
-            except OSError as error:
-                raise RunError(f"TCP flow {self.flow.label} did not connect: {error}") from None
-        for end in (self.inbox, self._sender):
-            end.setblocking(False)
+        self.inbox = self._listener = self._socket(self.flow.sink, socket.SOCK_STREAM)
+        self._listener.bind(self._sink)
+        self._listener.listen()
 
     def receive(self) -> None:
-        super().receive()
         with contextlib.suppress(OSError):
+            if self.inbox is self._listener:
+                self.inbox, _ = self._listener.accept()
+                self.inbox.setblocking(False)
+            super().receive()
             self._flush()
 
     def _transmit(self, payload: bytes) -> None:
+        if self.inbox is self._listener:
+            # This begins an attempt, or another if the kernel has given up on the last.
+            self._sender.connect_ex(self._sink)
+            raise BlockingIOError
         self._flush()
         self._unsent = payload[self._sender.send(payload) :]
 

@@ -84,5 +84,9 @@ class TrafficThread:
     def _receive(self, timeout: float) -> bool:
         ready = self._selector.select(max(timeout, 0))
         for key, _ in ready:
-            key.data.receive()
+            stream = key.data
+            stream.receive()
+            if stream.inbox is not key.fileobj:
+                self._selector.unregister(key.fileobj)
+                self._selector.register(stream.inbox, selectors.EVENT_READ, stream)
         return bool(ready)

@@ -7,16 +7,18 @@ of later changes. The rest of the scenario is then read as for any other topolog
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
 from polytrace.algebra.decoding import DecoderSettings
+from polytrace.algebra.marking import MarkerSettings
 from polytrace.experiments.scenarios.flows import FLOW_KEYS, FlowReader
-from polytrace.experiments.scenarios.model import Flow, Mobility
+from polytrace.experiments.scenarios.model import Flow, Mobility, Step
 from polytrace.experiments.scenarios.tables import Table
-from polytrace.experiments.scenarios.timeline import MAX_SECONDS
+from polytrace.experiments.scenarios.timeline import MAX_SECONDS, read_timeline
 from polytrace.topologies.movements.files import read_movement
 from polytrace.topologies.movements.links import link_schedule
 from polytrace.topologies.movements.model import MAX_NODES, Movement
@@ -88,6 +90,17 @@ class MobilityReader:
             for flow, entry in zip(flows, entries, strict=True)
         )
 
+    def timeline(self, flows: Sequence[Flow], markers: Mapping[int, MarkerSettings]) -> list[Step]:
+        steps = read_timeline(self._scenario, self.schedule.topology, flows, markers)
+        seconds = self.mobility.seconds
+        for number, step in enumerate(steps, 1):
+            if step.at >= seconds:
+                raise self._scenario.error(
+                    f"[[timeline]] number {number} is at {step.at:g} s, "
+                    f"which is after the run's {seconds:g} s"
+                )
+        return steps
+
     def _read(self, base: Path) -> Movement:
         table = self._table
         if unused := [key for key in MODEL_KEYS if key in table]:
@@ -143,13 +156,17 @@ def _refuse_fixed_network(scenario: Table) -> None:
                 f"{fixed[0]} does not go with [mobility], where each flow has its own address "
                 "and the one route that the controller finds"
             )
-    for key in ("links", "timeline"):
-        for entry in scenario.array(key) if isinstance(scenario.values.get(key), list) else ():
-            values = entry if isinstance(entry, dict) else {}
-            if key == "links" and "up" in values:
-                raise scenario.error("with [mobility], the nodes' places say which links are up")
-            if (action := values.get("action")) in _FIXED_NETWORK_ACTIONS:
-                raise scenario.error(
-                    f"the action {action!r} does not go with [mobility], where the movement sets "
-                    "the links, the routes and the pace; time other steps with `at`"
-                )
+    if any("up" in entry for entry in _entries(scenario, "links")):
+        raise scenario.error("with [mobility], the nodes' places say which links are up")
+    for entry in _entries(scenario, "timeline"):
+        if (action := entry.get("action")) in _FIXED_NETWORK_ACTIONS:
+            raise scenario.error(
+                f"the action {action!r} does not go with [mobility], where the movement sets "
+                "the links, the routes and the pace; time other steps with `at`"
+            )
+
+
+def _entries(scenario: Table, key: str) -> list[dict[str, Any]]:
+    """The well-formed entries of [[key]]. Their own reader refuses any others."""
+    entries = scenario.values.get(key)
+    return [each for each in entries if isinstance(each, dict)] if isinstance(entries, list) else []

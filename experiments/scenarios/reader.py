@@ -87,7 +87,7 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
     reroutes: list[Step] = []
     if mobile:
         flows = mobile.flows(decoding.settings, seed, rate)
-        timeline = read_timeline(table, topology, flows, markers)
+        timeline = mobile.timeline(flows, markers)
     elif is_multicast(table, topology):
         if routing != KEEP:
             raise table.error("routing is for unicast flows; a multicast plans its own routes")

@@ -2,7 +2,7 @@
 
 const KEPT_STYLES = [
   ...["fill", "fill-opacity", "opacity", "stroke", "stroke-width", "stroke-dasharray"],
-  ...["stroke-linecap", "stroke-linejoin"],
+  ...["stroke-opacity", "stroke-linecap", "stroke-linejoin"],
 ];
 const KEPT_TEXT_STYLES = ["fill", "opacity", "font-size", "font-weight"];
 const NOT_IN_XML = /[^\t\n\r\x20-\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/gu;

@@ -18,6 +18,9 @@ function legendOf(moments) {
   const entries = [
     [ever((m) => m.type === "route"), sampleLine("truth"), "true path"],
     [true, sampleLine("decoded"), "decoded"],
+    [movement, sampleLine("decoded absent"), "decoded, but out of range"],
+    [movement, sampleLine("link"), "in range"],
+    [movement, rangeRing(centre, 8), `${number(movement?.range ?? 0, 3)} m from source and sink`],
     [
       ever((m) => m.state.decoded.length > 1),
       sampleLine("decoded branch-1"),

@@ -10,8 +10,8 @@ let addressTimer = null;
 
 const networkMap = new NetworkMap();
 const picker = new FlowPicker(flows, showFlow);
-const timeline = new Timeline((moment) => {
-  networkMap.show(flows[flowIndex], moment);
+const timeline = new (movement ? ClockTimeline : Timeline)((moment, time) => {
+  networkMap.show(flows[flowIndex], moment, time);
   // Browsers limit how often the address may change, and a dragged slider would pass the limit.
   clearTimeout(addressTimer);
   const view = `#${flowIndex + 1}.${timeline.index + 1}`;
@@ -24,7 +24,8 @@ function openingMoment(moments) {
     moments.findLastIndex((moment) => moment.type === "slot"),
     moments.findIndex((moment) => moment.grade === "wrong"),
     moments.findLastIndex((moment) => moment.grade === "misled"),
-    moments.findIndex(isTrouble),
+    // Among moving nodes, a route that breaks before it is decoded is nothing out of the way.
+    movement ? -1 : moments.findIndex(isTrouble),
     moments.findIndex((moment) => moment.event === "change"),
   ];
   return candidates.find((index) => index >= 0) ?? moments.length - 1;

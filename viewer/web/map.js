@@ -33,11 +33,13 @@ class Drawing {
   }
 
   #network() {
-    const isFew = run.links.length <= MOST_SWITCHES_DRAWN_SINGLY;
+    const { links, ranges } = this.scene;
+    const isFew = links.length <= MOST_SWITCHES_DRAWN_SINGLY;
     return [
+      ranges.map((id) => rangeRing(this.nodes.get(id), movement.range * this.viewport.scale)),
       lines(
-        "link",
-        isFew ? this.#claimed(run.links, 0, Occupancy.LINK) : this.#segments(run.links),
+        movement ? "link in-range" : "link",
+        isFew ? this.#claimed(links, 0, Occupancy.LINK) : this.#segments(links),
       ),
       lines("access", this.#claimed(accessLinks, 0, Occupancy.LINK)),
     ];
@@ -71,7 +73,7 @@ class Drawing {
         const spacing = side * Math.min(4, 14 / sharing.length);
         const aside = (sharing.indexOf(branch) - (sharing.length - 1) / 2) * spacing;
         const segment = ends.map((end) => offsetFrom(end, ends, 0, aside));
-        (linkKeys.has(key) ? real : absent).push(segment);
+        (this.scene.linkKeys.has(key) ? real : absent).push(segment);
         if (sharing.length === 1 && distance(...ends) > 36) heads.push(arrowhead(segment));
       }
       const className = `decoded ${branch.style}`;
@@ -131,21 +133,22 @@ class NetworkMap {
     const unknown = unknownSwitches(pathsOf(flow));
     const ids = new Set(pathsOf(flow).flat());
     this.#flowPoints = [...hosts, ...[...ids].map((id) => switches.get(id) ?? unknown.get(id))];
+    if (movement) this.#flowPoints = extent;
     if (switches.size > MOST_SWITCHES_ALL_LABELLED / 2) this.fitFlow();
     else this.fitAll();
   }
 
-  show(flow, moment) {
-    this.#scene = sceneAt(flow, moment);
+  show(flow, moment, time) {
+    this.#scene = sceneAt(flow, moment, time);
     this.#draw();
   }
 
   fitFlow() {
-    this.#viewport.fit(this.#flowPoints, everything);
+    this.#viewport.fit(this.#flowPoints, extent);
   }
 
   fitAll() {
-    this.#viewport.fit([...everything, ...this.#flowPoints], everything);
+    this.#viewport.fit([...extent, ...this.#flowPoints], extent);
   }
 
   zoom(factor) {

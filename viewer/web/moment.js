@@ -3,7 +3,8 @@
 const CAUSES = {
   first: "First route installed",
   random: "Rerouted at random",
-  failure: "Rerouted round a failure",
+  failure: movement ? "Rerouted round a break" : "Rerouted round a failure",
+  shorter: "Moved to a shorter route",
   slot: "Routed for a slot",
 };
 const GRADES = {

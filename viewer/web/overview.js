@@ -12,8 +12,8 @@ function subtitle() {
   const { "marking.mark": mark, "marking.q": q, seed } = run.settings;
   const scheme = mark === "packed" ? mark : run.settings["marking.scheme"];
   const parts = [
-    counted(switches.size, "switch", "switches"),
-    counted(run.links.length, "link"),
+    movement ? counted(switches.size, "moving node") : counted(switches.size, "switch", "switches"),
+    movement ? duration(movement.seconds) : counted(run.links.length, "link"),
     run.multicast ? counted(sinks.length, "sink") : counted(run.flows.length, "flow"),
     scheme && `${scheme} marking${Number(q) < 1 ? `, q = ${q}` : ""}`,
     seed && `seed ${seed}`,
@@ -24,6 +24,8 @@ function subtitle() {
 function figure(label, value, tone) {
   return html("div", tone, html("dt", "", label), html("dd", "", value));
 }
+
+const percent = (share) => (isShown(share) ? `${number(100 * share, 1)}%` : null);
 
 function figures() {
   const { routes, decoded = 0, missed, wrong = 0, misled, sent = 0, lost = 0 } = run.summary ?? {};
@@ -47,6 +49,8 @@ function figures() {
         matching < checked.length && "bad",
       ),
     suspects && figure(suspects.length === 1 ? "suspect" : "suspects", number(suspects.length)),
+    isShown(run.mobility?.held_share) &&
+      figure("of the time, the true path held", percent(run.mobility.held_share)),
     marks.length > 0 && figure(`median marks, ${sample}`, number(median(marks), 1)),
     delay.length > 0 && figure(`median delay, ${sample}`, duration(median(delay))),
     figure("packets lost", `${number(lost)} of ${number(sent)}`),
@@ -93,6 +97,32 @@ function codingTables() {
   ];
 }
 
+function mobilityTable() {
+  const measures = run.mobility ?? {};
+  const { changes, decoded_changes: decoded } = measures;
+  const ofChanges = (count, share) =>
+    isShown(count) && isShown(share) && `${number(count)} of ${number(changes)} (${percent(share)})`;
+  const mean = (value, words) =>
+    isShown(value) && `${words(value)}, the mean of ${counted(decoded, "decoded change")}`;
+  return table("Movement", [
+    ["time with a route", percent(measures.routed_share)],
+    ["of that, with the true path held", percent(measures.held_share)],
+    ["partitions", measures.partitions],
+    ["marks for a change", mean(measures.change_marks, (marks) => number(marks, 1))],
+    ["time for a change", mean(measures.change_seconds, duration)],
+    [
+      "changes that add or remove one node",
+      ofChanges(measures.one_node_changes, measures.one_node_share),
+    ],
+    [
+      "changes before the last was decoded",
+      ofChanges(measures.overtaking_changes, measures.overtaking_share),
+    ],
+    ["link changes", measures.link_changes?.toLocaleString("en-US")],
+    !run.simulated && ["link changes on time", percent(measures.on_time_share)],
+  ]);
+}
+
 function runTable() {
   const started = new Date(run.simulated ? NaN : run.started * 1000);
   const counters = Object.entries(run.collector);
@@ -117,6 +147,7 @@ function showOverview() {
   refill(
     byId("tables"),
     codingTables(),
+    mobilityTable(),
     table("Settings", Object.entries(run.settings)),
     runTable(),
   );

@@ -25,7 +25,7 @@ const timeOrigin =
 const FIRST_STATE = {
   truth: [],
   decoded: [],
-  failedLinks: [],
+  failedLinks: run.down_at_start ?? [],
   failedSwitches: [],
   suspects: [],
   liars: run.liars,

@@ -25,6 +25,13 @@ const typicalGap = (() => {
 })();
 
 const everything = [...switches.values(), ...hosts];
+const extent = movement ? cornersOfMovement() : everything;
+
+/** A moving flow's first and last node, which are known even while no route joins them. */
+function movingEnds(flow) {
+  const ends = [flow.senders[0]?.from, flow.senders[0]?.to];
+  return movement && ends.every((id) => switches.has(id)) ? ends : [];
+}
 
 /** An ID that no switch has, as a liar may claim, goes beside its neighbours in the path. */
 function unknownSwitches(paths) {
@@ -71,7 +78,9 @@ function rolesAt(flow, moment) {
   };
   const sender = hostNamed(flow.ends?.[0]);
   const whole = decoded.filter((each) => each.whole);
-  const known = truth.length ? truth : whole.map((each) => each.path);
+  const ends = movingEnds(flow);
+  const traced = truth.length ? truth : whole.map((each) => each.path);
+  const known = ends.length ? [ends] : traced;
   const host = moment.type !== "slot" && hostOf(flow);
   const lastSwitches = whole[0]?.dies ? [] : known.flatMap((path) => path.slice(-1));
   const feedsHost = (id) =>
@@ -115,7 +124,9 @@ function rolesAt(flow, moment) {
   return roles;
 }
 
-function sceneAt(flow, moment) {
+/** `time` is for nodes that move: the seconds since the run's start. */
+function sceneAt(flow, moment, time) {
+  const { places, links, linkKeys } = networkAt(time);
   const { failedLinks } = moment.state;
   const { truth, decoded } = pathsAt(moment);
   const host = moment.type !== "slot" && hostOf(flow);
@@ -135,11 +146,15 @@ function sceneAt(flow, moment) {
   const nodes = [...everything, ...unknown.values()].map((node) => {
     const role = roles.get(node.id);
     const look = node.isUnknown ? "unknown" : (role?.look ?? (guessed.has(node.id) && "guessed"));
-    return { ...plain, ...node, ...role, look: look || "", isStrong: Boolean(role) };
+    const place = places.get(node.id);
+    return { ...plain, ...node, ...place, ...role, look: look || "", isStrong: Boolean(role) };
   });
   const branches = [...decoded].sort((one, other) => one.lane - other.lane);
   return {
     nodes,
+    links,
+    linkKeys,
+    ranges: movingEnds(flow),
     truth: truth.map(delivered),
     removed,
     decoded: branches.map((each, place) => ({

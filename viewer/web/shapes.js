@@ -72,4 +72,5 @@ function switchShape(node, radius) {
   return svg("rect", { class: className, ...square, transform });
 }
 
+const rangeRing = ({ x, y }, r) => svg("circle", { class: "range", cx: x, cy: y, r });
 const halo = ({ x, y }, tone, r) => svg("circle", { class: `halo ${tone}`, cx: x, cy: y, r });

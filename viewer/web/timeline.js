@@ -22,7 +22,7 @@ function barTone(moment) {
 
 class Timeline {
   #shown;
-  #moments = [];
+  moments = [];
   #mostMarks = 1;
   #rows = new Map();
   #timer = null;
@@ -43,11 +43,11 @@ class Timeline {
   }
 
   get #last() {
-    return this.#moments.length - 1;
+    return this.moments.length - 1;
   }
 
   load(moments, index) {
-    this.#moments = moments;
+    this.moments = moments;
     this.#mostMarks = moments.reduce((most, moment) => Math.max(most, moment.marks ?? 0), 1);
     this.#rows.clear();
     byId("slider").max = this.#last;
@@ -60,29 +60,29 @@ class Timeline {
   }
 
   goTo(index) {
-    this.#pause();
-    this.#show(index);
+    this.pause();
+    this.show(index);
   }
 
   togglePlay() {
-    if (this.#timer) return this.#pause();
-    this.#show(this.index === this.#last ? 0 : this.index + 1);
+    if (this.#timer) return this.pause();
+    this.show(this.index === this.#last ? 0 : this.index + 1);
     byId("play").textContent = "Pause";
     this.#timer = setInterval(() => {
-      this.#show(this.index + 1);
-      if (this.index === this.#last) this.#pause();
+      this.show(this.index + 1);
+      if (this.index === this.#last) this.pause();
     }, PLAY_MILLISECONDS);
   }
 
-  #pause() {
+  pause() {
     clearInterval(this.#timer);
     this.#timer = null;
     byId("play").textContent = "Play";
   }
 
-  #show(index) {
+  show(index) {
     this.index = clamp(index, 0, this.#last);
-    const moment = this.#moments[this.index];
+    const moment = this.moments[this.index];
     byId("slider").value = this.index;
     byId("slider").setAttribute("aria-valuetext", titleOf(moment));
     byId("position").textContent = `${number(this.index + 1)} of ${number(this.#last + 1)}`;
@@ -97,12 +97,12 @@ class Timeline {
 
   /** As tall as the marks that the moment took, or a stub if it took none. */
   #bar(index) {
-    return `M${index} 1v-${0.1 + (0.9 * (this.#moments[index].marks ?? 0)) / this.#mostMarks}`;
+    return `M${index} 1v-${0.1 + (0.9 * (this.moments[index].marks ?? 0)) / this.#mostMarks}`;
   }
 
   #drawBars() {
     const byTone = {};
-    this.#moments.forEach((moment, index) =>
+    this.moments.forEach((moment, index) =>
       (byTone[barTone(moment)] ??= []).push(this.#bar(index)),
     );
     const paths = Object.entries(byTone).map(([tone, d]) =>
@@ -121,7 +121,7 @@ class Timeline {
   /** The log holds one page of rows, so that a long run is as quick as a short one. */
   #fillLog() {
     const first = this.index - (this.index % LOG_PAGE);
-    const end = Math.min(first + LOG_PAGE, this.#moments.length);
+    const end = Math.min(first + LOG_PAGE, this.moments.length);
     const leadingTo = (index, row) => {
       row.addEventListener("click", () => this.goTo(index));
       return row;
@@ -133,7 +133,7 @@ class Timeline {
       );
     this.#rows.clear();
     for (let index = first; index < end; index++) {
-      this.#rows.set(index, leadingTo(index, logRow(this.#moments[index])));
+      this.#rows.set(index, leadingTo(index, logRow(this.moments[index])));
     }
     refill(
       byId("log"),

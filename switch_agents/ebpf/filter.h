@@ -44,11 +44,16 @@ SUBPROGRAM int ask_filter(struct __sk_buff *skb, struct packet *packet)
 	return FOLLOWED_IN_FLOW;
 }
 
-static __always_inline enum choice choice_for(struct __sk_buff *skb, struct packet *packet)
+static __always_inline bool is_filtering(void)
 {
 	const struct lease *lease = find_lease();
 
-	return lease && lease->is_filtering ? ask_filter(skb, packet) : NOT_FOLLOWED;
+	return lease && lease->is_filtering;
+}
+
+static __always_inline enum choice choice_for(struct __sk_buff *skb, struct packet *packet)
+{
+	return is_filtering() ? ask_filter(skb, packet) : NOT_FOLLOWED;
 }
 
 /*

@@ -51,7 +51,7 @@ static __always_inline void key_by_headers(struct __sk_buff *skb, struct packet 
 	key->node = node;
 }
 
-/* NAT keeps the ID, and segmentation the addresses. */
+/* Whether two headers may be one packet's. NAT keeps the ID, and segmentation the addresses. */
 static __always_inline bool is_same_packet(const struct identity *held, const struct identity *seen)
 {
 	bool source = held->source == seen->source, destination = held->destination == seen->destination;
@@ -59,7 +59,7 @@ static __always_inline bool is_same_packet(const struct identity *held, const st
 	return (source && destination) || (held->id == seen->id && (seen->id || source || destination));
 }
 
-/* For `node`, which takes it back with `recall`. */
+/* Holds a packet's mark for `node`, which takes it back with `recall`. */
 SUBPROGRAM int hold(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
 		    __u32 node)
 {

@@ -8,6 +8,7 @@
 #include "filter.h"
 #include "held_marks.h"
 #include "observations.h"
+#include "shortcuts.h"
 
 #define DHCP_SERVER 67
 #define DHCP_CLIENT 68
@@ -29,7 +30,7 @@ static __always_inline __u16 udp_destination(struct __sk_buff *skb, const struct
 	return bpf_ntohs(port);
 }
 
-/* DHCP clients read packets before their stack does, and some refuse any IP option. */
+/* Whether the packet is for one host. DHCP does not count, as some clients refuse IP options. */
 static __always_inline bool is_unicast(struct __sk_buff *skb, const struct packet *packet)
 {
 	__u16 port = udp_destination(skb, packet);
@@ -88,7 +89,10 @@ static __always_inline bool fits_link(struct __sk_buff *skb, const struct packet
 	return port->marked_mtu == UNLIMITED || (!skb->gso_size && length <= port->marked_mtu);
 }
 
-/* Gives 0, or the counter for what happened instead. `mark` is left as the packet has it. */
+/*
+ * Starts a mark or folds the node into it, and sends it on: in the packet, or held for the next
+ * node. Gives 0, or the counter for what happened instead. `mark` is left as the packet has it.
+ */
 SUBPROGRAM int send_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
 			 struct port *port)
 {
@@ -143,37 +147,27 @@ static __always_inline int leave_host(struct __sk_buff *skb, struct packet *pack
 	return reset_marks(skb, packet, port->slot);
 }
 
-static __always_inline bool find_port(struct __sk_buff *skb, struct port *port,
-				      struct this_switch *self)
+static __always_inline const struct port *find_port(struct __sk_buff *skb)
 {
 	__u32 number = skb->tc_classid;
-	const struct port *found = bpf_map_lookup_elem(&ports, &number);
 
-	if (!found)
-		return false;
-	*port = *found;
-	return find_switch(port->slot, self);
+	return bpf_map_lookup_elem(&ports, &number);
 }
 
-SEC("classifier")
-int polytrace_leave(struct __sk_buff *skb)
+static __always_inline int leave(struct __sk_buff *skb, struct port port,
+				 const struct this_switch *self)
 {
 	struct placed_mark mark = {};
 	struct packet packet = {};
-	struct this_switch self;
-	struct port port;
 	enum choice choice;
-	int outcome;
+	int outcome = parse(skb, &packet, self->settings->marks_ipv6);
 
-	if (!find_port(skb, &port, &self))
-		return PASS;
-	outcome = parse(skb, &packet, self.settings->marks_ipv6);
 	if (!outcome)
 		read_mark(skb, &packet, &mark);
 	if (was_too_long(skb, &port, &packet, &mark))
 		return TC_ACT_SHOT;
 	if (outcome)
-		return verdict(&self, outcome);
+		return verdict(self, outcome);
 	choice = choice_for(skb, &packet);
 	if (port.flags & HIDES)
 		outcome = leave_host(skb, &packet, &mark, &port, choice);
@@ -183,10 +177,22 @@ int polytrace_leave(struct __sk_buff *skb)
 		return TC_ACT_SHOT;
 	if (choice)
 		report(skb, &packet, port.number, true, LEFT);
-	return verdict(&self, outcome);
+	return verdict(self, outcome);
 }
 
-/* A flooded copy for another host has crossed other switches than its flow does. */
+SEC("classifier")
+int polytrace_leave(struct __sk_buff *skb)
+{
+	const struct port *port = find_port(skb);
+	struct this_switch self;
+
+	if (!port || leaves_host_untouched(skb, port) || !find_switch(port->slot, &self) ||
+	    leaves_switch_quickly(skb, port, &self))
+		return PASS;
+	return leave(skb, *port, &self);
+}
+
+/* Whether the packet's way ends at this host. A flooded copy for another host does not count. */
 static __always_inline bool ends_here(struct __sk_buff *skb, const struct packet *packet,
 				      const struct port *port)
 {
@@ -241,26 +247,32 @@ static __always_inline int enter_switch(struct __sk_buff *skb, struct packet *pa
 	return insert_mark(skb, packet, &mark);
 }
 
-SEC("classifier")
-int polytrace_enter(struct __sk_buff *skb)
+static __always_inline int enter(struct __sk_buff *skb, const struct port *port)
 {
 	struct packet packet = {};
 	struct this_switch self;
-	struct port port;
 	bool is_followed;
 	__u32 length;
 
-	if (!find_port(skb, &port, &self) || parse(skb, &packet, self.settings->marks_ipv6))
+	if (!find_switch(port->slot, &self) || parse(skb, &packet, self.settings->marks_ipv6))
 		return PASS;
 	is_followed = choice_for(skb, &packet);
 	if (is_followed)
-		report(skb, &packet, port.number, true, ENTERED);
+		report(skb, &packet, port->number, true, ENTERED);
 	length = self.settings->option_length;
-	if (port.flags & HIDES)
-		return verdict(&self, enter_host(skb, &packet, &port, is_followed, length));
-	if (port.flags & EDGE)
-		return verdict(&self, reset_marks(skb, &packet, port.slot));
-	return verdict(&self, enter_switch(skb, &packet, &port));
+	if (port->flags & HIDES)
+		return verdict(&self, enter_host(skb, &packet, port, is_followed, length));
+	if (port->flags & EDGE)
+		return verdict(&self, reset_marks(skb, &packet, port->slot));
+	return verdict(&self, enter_switch(skb, &packet, port));
+}
+
+SEC("classifier")
+int polytrace_enter(struct __sk_buff *skb)
+{
+	const struct port *port = find_port(skb);
+
+	return !port || enters_untouched(skb, port) ? PASS : enter(skb, port);
 }
 
 /* TCX gives a program no class ID, so each port has a few instructions that set it and jump here. */

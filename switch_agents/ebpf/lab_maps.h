@@ -26,15 +26,23 @@ static __always_inline const struct lease *find_lease(void)
 
 enum end { SOURCE, DESTINATION };
 
+static __always_inline bool owns_ipv4(__u32 node, __be32 address)
+{
+	struct owned_address key = { node, { 0, 0, bpf_htonl(0xFFFF), address } };
+
+	return bpf_map_lookup_elem(&addresses, &key) != NULL;
+}
+
+/* Whether the address at one end of the packet is the node's own. */
 SUBPROGRAM int owns(__u32 node, struct packet *packet, __u32 end)
 {
-	struct owned_address key = { node, { 0, 0, bpf_htonl(0xFFFF) } };
+	struct owned_address key = { node };
 
 	if (!packet)
 		return false;
 	if (!packet->is_ipv6)
-		key.address[3] = end == SOURCE ? packet->ip.saddr : packet->ip.daddr;
-	else if (end == SOURCE)
+		return owns_ipv4(node, end == SOURCE ? packet->ip.saddr : packet->ip.daddr);
+	if (end == SOURCE)
 		__builtin_memcpy(key.address, &packet->ip6.saddr, sizeof(key.address));
 	else
 		__builtin_memcpy(key.address, &packet->ip6.daddr, sizeof(key.address));

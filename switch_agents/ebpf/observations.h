@@ -11,7 +11,7 @@ struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, RING_BYTES);
 } observations SEC(".maps");
-/* Those that found no room in the ring, by whether their packet is followed. */
+/* Counts the observations that found no room in the ring, by whether their packet is followed. */
 MAP(lost_observations, BPF_MAP_TYPE_PERCPU_ARRAY, 2, __u64);
 
 static __always_inline struct observation *new_observation(struct __sk_buff *skb,
@@ -99,7 +99,7 @@ static __always_inline void send_marked_ipv6(struct __sk_buff *skb, const struct
 		fill_and_send(skb, record, options_at(packet), rest);
 }
 
-/* The copy has no tags or labels, and has the mark in its place even if the packet does not. */
+/* Reports an arrival. The copy has no tags or labels, and has the mark even if that was held. */
 SUBPROGRAM int report_arrival(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark,
 			      __u32 port, __u32 is_followed)
 {

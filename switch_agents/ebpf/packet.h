@@ -1,7 +1,7 @@
 /*
- * Finds the IP header and the mark of a packet in tc. It all copies through helpers, which reach
- * past the linear part and are easy to verify. A SUBPROGRAM is verified apart from its callers,
- * and so must check its pointers.
+ * Finds the IP header and the mark of a packet in tc. Plain IPv4 is read where it lies, for speed.
+ * All else is copied through helpers, which reach past the linear part and are easy to verify.
+ * A SUBPROGRAM is verified apart from its callers, and so must check its pointers.
  */
 #pragma once
 
@@ -87,12 +87,24 @@ SUBPROGRAM int count_labels(struct __sk_buff *skb, __u32 at)
 	return 0;
 }
 
+/* Where an untagged frame has its IPv4 header. Only `is_plain_ipv4` makes it safe to read. */
+static __always_inline const struct iphdr *plain_header(struct __sk_buff *skb)
+{
+	return (void *)(long)skb->data + ETH_HLEN;
+}
+
+/* Whether the frame is untagged IPv4, with `ip` and `more` bytes behind it in the linear part. */
+static __always_inline bool is_plain_ipv4(struct __sk_buff *skb, const struct iphdr *ip, __u32 more)
+{
+	return (void *)(ip + 1) + more <= (void *)(long)skb->data_end &&
+	       ((const __be16 *)ip)[-1] == bpf_htons(ETH_P_IP);
+}
+
+/* Fills in the rest of `packet` from its IPv4 header. */
 static __always_inline int parse_ipv4(struct __sk_buff *skb, struct packet *packet)
 {
 	const struct iphdr *ip = &packet->ip;
 
-	if (bpf_skb_load_bytes(skb, packet->ip_at, &packet->ip, sizeof(*ip)))
-		return MALFORMED;
 	packet->header_length = ip->ihl * 4;
 	packet->protocol = ip->protocol;
 	packet->is_fragment = ip->frag_off & bpf_htons(MORE_FRAGMENTS | FRAGMENT_OFFSET);
@@ -152,6 +164,7 @@ static __always_inline int parse_ipv6(struct __sk_buff *skb, struct packet *pack
 /* Gives 0, NOT_IPV4 for any packet that is never marked, or MALFORMED. `packet` must be all zeros. */
 SUBPROGRAM int parse(struct __sk_buff *skb, struct packet *packet, __u32 with_ipv6)
 {
+	const struct iphdr *plain = plain_header(skb);
 	__u32 at = ETHERTYPE_AT;
 	__be16 ethertype = 0;
 	__u8 first_byte = 0;
@@ -159,6 +172,12 @@ SUBPROGRAM int parse(struct __sk_buff *skb, struct packet *packet, __u32 with_ip
 
 	if (!packet)
 		return NOT_IPV4;
+	if (is_plain_ipv4(skb, plain, 0)) {
+		packet->ip = *plain;
+		packet->ip_at = ETH_HLEN;
+		packet->tags = skb->vlan_present;
+		return parse_ipv4(skb, packet);
+	}
 	REPEAT(tag, MAX_TAGS + 1) {
 		if (bpf_skb_load_bytes(skb, at, &ethertype, 2) || !is_tag(ethertype))
 			break;
@@ -175,7 +194,8 @@ SUBPROGRAM int parse(struct __sk_buff *skb, struct packet *packet, __u32 with_ip
 	if (packet->tags > MAX_TAGS)
 		return NOT_IPV4;
 	if (ethertype == bpf_htons(ETH_P_IP))
-		outcome = parse_ipv4(skb, packet);
+		outcome = bpf_skb_load_bytes(skb, packet->ip_at, &packet->ip, sizeof(packet->ip)) ?
+				  MALFORMED : parse_ipv4(skb, packet);
 	else if (ethertype == bpf_htons(ETH_P_IPV6) && with_ipv6)
 		outcome = parse_ipv6(skb, packet);
 	else
@@ -209,10 +229,22 @@ SUBPROGRAM int find_mark(struct __sk_buff *skb, __u32 at, __u32 end)
 /* `mark` must be all zeros, and stays so if the packet has none. */
 SUBPROGRAM int read_mark(struct __sk_buff *skb, struct packet *packet, struct placed_mark *mark)
 {
+	const struct iphdr *plain = plain_header(skb);
 	struct hop_by_hop header;
 
 	if (!packet || !mark)
 		return 0;
+	if (packet->header_length >= sizeof(*plain) + NARROW_LENGTH &&
+	    is_plain_ipv4(skb, plain, NARROW_LENGTH)) {
+		const struct option *first = (void *)(plain + 1);
+		__u32 head = bpf_ntohl(first->words[0]);
+
+		if (is_mark(head >> 24, NARROW_LENGTH) && (__u8)(head >> 16) == NARROW_LENGTH) {
+			*mark = (struct placed_mark){ { { first->words[0], first->words[1] } },
+						      NARROW_LENGTH, ETH_HLEN + sizeof(*plain) };
+			return 0;
+		}
+	}
 	if (!packet->is_ipv6 && packet->header_length > sizeof(packet->ip))
 		mark->at = find_mark(skb, options_at(packet), payload_at(packet));
 	if (packet->hop_by_hop_length &&

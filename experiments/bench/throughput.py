@@ -92,7 +92,7 @@ def _compare(rounds: int, seconds: float, on_bridges: bool) -> Comparison:
     receiver.stdout.readline()
 
     def megabits(traced: bool) -> float:
-        options = TraceOptions(DecoderSettings())
+        options = TraceOptions(DecoderSettings(), agent="ebpf")
         with Tracer(MininetNames(net), options) if traced else contextlib.nullcontext() as tracer:
             if source.pexec([sys.executable, "-c", _SENDER, sink.IP(), str(seconds)])[2]:
                 raise RunError("the transfer failed")

@@ -10,6 +10,13 @@ def test_tcp_is_measured_marked_and_unmarked(cli):
     assert all(row["ours"] > 0 and row["baseline"] > 0 for row in rows)
 
 
+@pytest.mark.live
+def test_attach_is_timed_beside_the_release_and_in_a_larger_lab(cli):
+    small, large = json.loads(cli("bench", "attach", "--quick", "--json").stdout)["rows"]
+    assert (small["baseline_name"], large["baseline_name"]) == ("release 5fca321", "4 hosts")
+    assert small["baseline"] > 0 and large["ours"] > 0 and large["baseline"] == small["ours"] > 0
+
+
 def test_the_packed_decoder_is_measured_on_right_answers(cli):
     rows = json.loads(cli("bench", "packed", "--quick", "--json").stdout)["rows"]
     assert [row["unit"] for row in rows if row["ours"] > 0] == ["ms", "us"]

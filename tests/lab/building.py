@@ -62,6 +62,11 @@ def route(node, *addresses):
     configure(node, "sysctl -qw net.ipv4.ip_forward=1")
 
 
+def firewall(node, hook, rule):
+    chain = f"chain c {{ type filter hook {hook} priority 0; {rule}; }}"
+    configure(node, f"nft flush ruleset; nft 'table inet t {{ {chain}; }}'")
+
+
 def add_flows(switch, *flows):
     run_tool("ovs-ofctl", "-O", "OpenFlow13", "add-flows", switch, "-", stdin="\n".join(flows))
     run_tool("ovs-appctl", "revalidator/purge")

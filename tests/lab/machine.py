@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -93,6 +94,17 @@ def machine_state():
         "interfaces": sorted(os.listdir("/sys/class/net")),
         "bridges": run_tool("ovs-vsctl", "list-br"),
     }
+
+
+@contextmanager
+def paused(daemon):
+    """Stops one of the test machine's own Open vSwitch daemons for a while."""
+    pid = int(Path(f"/run/openvswitch/{daemon}.pid").read_text())
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
 @contextmanager

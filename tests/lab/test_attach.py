@@ -6,6 +6,7 @@ import queue
 import signal
 import subprocess
 import threading
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -141,6 +142,51 @@ def test_one_question_gives_an_exit_status_and_the_tracer_ends_with_the_lab(tmp_
         assert tracer.process.wait(60) == 0
 
     on_machine(work, tmp_path)
+
+
+@pytest.mark.live
+def test_after_ctrl_z_and_fg_it_goes_on(tmp_path):
+    def work():
+        with mininet(*LINE) as lab:
+            tracer = attach()
+            for _ in range(3):
+                # The terminal's own SIGTSTP is ignored where no shell controls the job.
+                tracer.process.send_signal(signal.SIGSTOP)
+                time.sleep(0.2)  # The stop must outlast the tracer's own wait.
+                tracer.process.send_signal(signal.SIGCONT)
+                time.sleep(0.1)
+            lab.type("h1 ping -c 1 h3")
+            tracer.expect("h1->h3  path     s1 > s2 > s3")
+            assert tracer.process.poll() is None
+            assert tracer.end() == 0
+
+    on_machine(work, tmp_path)
+
+
+@pytest.mark.live
+def test_past_max_capture_the_capture_stops_growing_and_tracing_goes_on(tmp_path):
+    def work():
+        with mininet(*LINE):
+            tracer = attach("--out=kept", "--max-capture=0.01")
+            in_node("h1", "ping -q -f -c 300 -w 60 10.0.0.3")
+            tracer.expect("the capture has reached --max-capture; tracing goes on")
+            in_node("h1", "ping -c 1 -W 20 10.0.0.2")
+            tracer.expect("h1->h2  path     s1 > s2")
+            assert tracer.end() == 0
+        assert "".join(tracer.said).count("--max-capture") == 1
+
+    on_machine(work, tmp_path)
+    kept = tmp_path / "kept"
+    assert 9_000 < (kept / "capture.pcap").stat().st_size <= 10_000
+    assert [event["path"] for event in polytrace.decode(kept)] == [[1, 2, 3], [3, 2, 1]]
+    events = map(json.loads, (kept / "events.jsonl").read_text().splitlines())
+    assert [1, 2] in [event["path"] for event in events]
+    assert json.loads((kept / "run.json").read_text())["collector"]["unrecorded"] > 500
+
+
+def test_the_capture_has_a_bound_by_default_and_a_senseless_one_is_refused(cli):
+    assert "(default: 500)" in " ".join(cli("attach", "--help").stdout.split())
+    assert "must be above 0" in cli("attach", "--max-capture=0", status=2).stderr
 
 
 @pytest.mark.live

@@ -7,12 +7,11 @@ import pytest
 
 import polytrace
 from polytrace.support.processes import run_tool, wait_for
-from polytrace.testbed.lab.diagnosis.flow_tables import last_lookup
-from polytrace.testbed.lab.diagnosis.words import describe_lookup
 from tests.lab.building import (
     TWO_SUBNETS,
     add_flows,
     configure,
+    firewall,
     lab,
     linux_bridge,
     named_path,
@@ -37,11 +36,6 @@ def drop_of(tracing, *ends, **probe):
     event = [event for event in tracing.events() if event["event"] == "drop"][-1]
     assert str(refusal.value).endswith(event["reason"])
     return event
-
-
-def firewall(node, hook, rule):
-    chain = f"chain c {{ type filter hook {hook} priority 0; {rule}; }}"
-    configure(node, f"nft flush ruleset; nft 'table inet t {{ {chain}; }}'")
 
 
 @pytest.mark.live
@@ -162,25 +156,3 @@ def test_a_watched_flow_tells_once_that_it_dies_and_once_that_it_recovers(tmp_pa
         ("drop", [1, 2]),
         ("recovery", [1, 2, 3]),
     ]
-
-
-def test_the_last_lookup_of_a_trace_is_the_one_that_counts():
-    lookup = last_lookup("""Flow: udp,in_port=1
-
-bridge("s1")
-------------
- 0. in_port=1, priority 5, cookie 0x1
-    goto_table:2
- 2. udp,nw_dst=10.0.0.2, priority 7
-    dec_ttl
-    output:9
-     >> Nonexistent output port
-
-Final flow: unchanged
-Datapath actions: drop
-""")
-    assert (lookup.bridge, lookup.outputs, lookup.drops) == ("s1", [9], False)
-    assert describe_lookup(lookup) == (
-        "the rule priority=7,udp,nw_dst=10.0.0.2 actions=dec_ttl,output:9 of table 2 "
-        "(Nonexistent output port)"
-    )

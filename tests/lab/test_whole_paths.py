@@ -18,8 +18,9 @@ from tests.lab.building import (
     named_path,
     programmed_ovs,
     route,
+    send_over_tcp,
 )
-from tests.lab.machine import on_machine
+from tests.lab.machine import on_machine, stalled
 
 pytestmark = pytest.mark.live
 
@@ -127,6 +128,19 @@ def test_probes_answer_for_themselves_through_a_load_balancer_and_beside_other_t
             noise.kill()
 
     on_machine(work, tmp_path)
+
+
+def test_a_link_that_goes_before_its_packets_are_decoded_casts_no_doubt_on_them(tmp_path):
+    def work():
+        with lab("h1-s1 s1-r1 r1-s2 s2-h2", linux_bridge, TWO_SUBNETS) as net:
+            route(net["r1"], "10.0.1.1/24", "10.0.2.1/24")
+            with polytrace.trace(net) as tracing, stalled(tracing):
+                send_over_tcp(net["h1"], net["h2"])
+                for link in net.links[:2]:
+                    net.delLink(link)
+        return sorted(whole_paths(tracing.events()))
+
+    assert on_machine(work, tmp_path) == [[1, 2], [2, 1]]
 
 
 FORGER = """

@@ -15,7 +15,10 @@ MOST_KEPT_EVENTS = 100_000
 
 
 class EventLog:
-    """`state` is what all events so far add up to. Only the thread that adds them may read it."""
+    """The latest events of one tracer, in order.
+
+    `state` is what all events so far add up to. Only the thread that adds events may read it.
+    """
 
     def __init__(self) -> None:
         self.state = NetworkState()

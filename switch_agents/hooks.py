@@ -30,7 +30,10 @@ class TcProgram(NamedTuple):
 
 
 class PortHooks:
-    """Making one claims the port, and removes any filters that a killed agent left on it."""
+    """The programs that one agent has on one port.
+
+    Making the object claims the port, and removes any filters that a killed agent left on it.
+    """
 
     def __init__(self, namespace: Namespace, link: Link) -> None:
         if not namespace.claims.take(link.ifindex):
@@ -85,7 +88,7 @@ class PortHooks:
                 closing.callback(libbpf.detach_link, attachment)
 
     def _attach_tcx(self, program: TcProgram, classid: int, hook: int) -> bool:
-        """Returns False on a kernel that has no TCX."""
+        """Attaches a program by TCX. Returns False on a kernel that has no TCX."""
         place = self.link.ifindex, _TCX_HOOKS[hook]
         try:
             with self._namespace.entered():

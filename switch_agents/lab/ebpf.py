@@ -18,7 +18,10 @@ _PASSES_MARKS_ON = Role.FOLDS | Role.CARRIES
 
 
 class EbpfLabAgents(LabAgents):
-    """Agents that `are_brief` attach by filters, which is quicker than TCX."""
+    """Attaches ebpf/lab.c to a lab's ports.
+
+    Agents that `are_brief` attach by tc filters, which is quicker than by TCX.
+    """
 
     def __init__(self, settings: MarkerSettings, are_brief: bool = False) -> None:
         self._tcx_ports = 0 if are_brief else MAX_TCX_PORTS

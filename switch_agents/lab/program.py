@@ -32,7 +32,7 @@ _PRESENT = b"\1"
 
 
 class LabProgram(SwitchProgram):
-    """`programs` has the program for each tc hook."""
+    """Loads lab.c, and reads and writes its maps. `programs` has the program for each tc hook."""
 
     def __init__(self, settings: MarkerSettings) -> None:
         super().__init__(LAB_SOURCE, LAB_COUNTERS)

@@ -30,7 +30,7 @@ AddressPair = tuple[bytes, bytes]
 
 
 class Place(NamedTuple):
-    """An interface, whatever it is called."""
+    """Identifies an interface, even through a rename. `namespace` is an inode."""
 
     namespace: int
     ifindex: int
@@ -46,7 +46,7 @@ class Role(IntFlag):
     HIDES = auto()
     """Marks come out of packets before the node sees them."""
     CARRIES = auto()
-    """They go back into those that it forwards."""
+    """Marks go back into the packets that the node forwards."""
     EDGE = auto()
     """Marks that come in are a host's own, and are reset."""
     ANY_MAC = auto()
@@ -56,7 +56,7 @@ class Role(IntFlag):
 
 @dataclass(frozen=True)
 class PortRule:
-    """Nodes are numbered from 1.
+    """What the agent does at one port of the node `node`. Nodes are numbered from 1.
 
     A packet leaves with its mark if that keeps it within `marked_mtu`. Otherwise the mark is held
     for `next_node`, or is lost if there is none. `former_mtu` is what a widened link let through.
@@ -79,11 +79,14 @@ class PortRule:
 class Rules:
     ports: Mapping[Place, PortRule]
     addresses: frozenset[tuple[int, IPv4Address | IPv6Address]]
-    """Each with its node."""
+    """Every address in the lab, with the number of the node that has it."""
 
 
 class LabAgents(Protocol):
-    """For one thread at a time. `places` gives the port of each number in observations."""
+    """The agents of all of a lab's ports, of either kind. One thread at a time may call them.
+
+    Observations name a port by a number, which is its index in `places`.
+    """
 
     places: list[Place]
 
@@ -91,10 +94,13 @@ class LabAgents(Protocol):
         """Adds a switch or a router, or changes one."""
 
     def apply(self, rules: Rules, namespaces: Mapping[int, Namespace]) -> bool:
-        """Also mends what was taken off. True if packets may have crossed a port unseen."""
+        """Puts each port under its rule, and attaches again whatever the lab took off.
+
+        It returns True if packets may have crossed a port that had no marker.
+        """
 
     def allow_starts(self, mtu: int, seconds: float) -> None:
-        """For so long, new marks go on packets that they keep within `mtu`."""
+        """Renews the lease: for `seconds`, marks start on packets that they keep within `mtu`."""
 
     def follow_packets(self, contents: Collection[int]) -> None:
         """Adds packets that are about to be sent to the filter. The oldest are forgotten."""
@@ -103,10 +109,10 @@ class LabAgents(Protocol):
         """Makes these the filter's flows. Their packets are followed on through any NAT."""
 
     def rest_filter(self) -> None:
-        """Says that no followed packet is under way, so that only flows need be asked for."""
+        """Stops following single packets, which saves time at every port. Flows stay followed."""
 
     def take_observations(self) -> Observations:
-        """Those since the last call, in order of time."""
+        """The observations since the last call, in order of time."""
 
     def losses(self) -> Losses: ...
 

@@ -21,7 +21,7 @@ _PERIOD_SECONDS = 0.05
 def follow(
     lab: RunningLab, options: TraceOptions, watched: Sequence[ProbedFlow], as_json: bool
 ) -> None:
-    """Prints events until a signal says to stop, or the lab ends."""
+    """Prints the lab's events until a signal says to stop, or the lab ends."""
     with held_back_stop_signals() as is_told_to_stop, Tracer(lab, options) as tracer:
         cursor = tracer.cursor()
         for flow in watched:
@@ -35,7 +35,7 @@ def follow(
 
 
 def trace_once(lab: RunningLab, options: TraceOptions, flow: ProbedFlow, as_json: bool) -> bool:
-    """Prints the path, or why there is none, and says whether there was one."""
+    """Prints a flow's path, or why it has none, and returns whether it has one."""
     with held_back_stop_signals(), Tracer(lab, options) as tracer:
         record: Record
         try:

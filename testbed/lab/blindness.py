@@ -1,4 +1,4 @@
-"""Knows when the tracer could not see, says so, and keeps what it saw then from being trusted.
+"""Reports the times in which the tracer could not see, and discards what it saw in them.
 
 There are four such times, and each gives a `blind` event with its own `cause`:
 
@@ -23,10 +23,10 @@ _SECONDS_BETWEEN_REPORTS_OF_LOSS = 5.0
 
 
 class Blindness:
-    """Times are those of `time.monotonic`.
+    """Watches for times in which the tracer could not see. Times are those of `time.monotonic`.
 
-    A verdict may rest only on probes that were sent after `ended_at`, and `reason` says why.
-    `ignored` counts the arrivals that were not trusted.
+    The latest such time `ended_at`, and `reason` says what it was. A verdict may rest only on
+    probes that were sent after it. `ignored` counts the arrivals that were not trusted.
     """
 
     def __init__(self, fabric: Fabric, announce: Callable[[Event], object]) -> None:
@@ -94,6 +94,7 @@ class Blindness:
         return kept
 
     def _ignore_arrivals(self, since: float, reason: str) -> None:
+        """Distrusts arrivals from the time `since` until the packets now under way have arrived."""
         now = time.monotonic()
         self._ignored_from = min(since, self._ignored_from) if now < self._ignored_until else since
         self.ended_at = self._ignored_until = now + self._fabric.transit_seconds
@@ -114,7 +115,7 @@ class Blindness:
             )
 
     def _has_openvswitch_to_lose(self) -> bool:
-        """A lab that ends may take its own database along, and that is no news."""
+        """Whether the lab is still there. One that has ended may have taken its database along."""
         return bool(self._fabric.model.ports)
 
     def _tell(self, cause: str, reason: str) -> None:

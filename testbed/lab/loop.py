@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 
 class TracerLoop:
+    """An asyncio loop on a thread of its own, which starts when the object is made."""
+
     def __init__(self) -> None:
         self._loop = asyncio.new_event_loop()
         self._tasks: set[asyncio.Task[Any]] = set()

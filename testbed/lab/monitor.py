@@ -28,9 +28,11 @@ _COUNTING_SECONDS = 1.0
 
 
 class Monitor:
-    """`followers` each get the observations of followed packets, at every step.
+    """Runs the tracer's steps, and lets coroutines wait for the next one.
 
-    `undecoded` holds the contents of probes whose arrival shows nothing of their flow's real path.
+    Each of its `followers` gets the observations of followed packets at every step. `undecoded`
+    holds the contents of probes that must not reach the listener, since ordinary packets would not
+    have taken their way.
     """
 
     def __init__(
@@ -86,7 +88,7 @@ class Monitor:
             self._alarm = asyncio.get_running_loop().call_at(due, self._is_due.set)
 
     def _step(self) -> float:
-        """Returns the seconds that may pass before the next step."""
+        """Takes one step, and returns the seconds that may pass before the next."""
         if self._alarm:
             self._alarm.cancel()
         self._alarm, taken_at = None, time.monotonic()

@@ -23,11 +23,13 @@ _OWN_OBJECTS = ModuleType("<script>")
 
 @dataclass(frozen=True)
 class TraceOptions:
-    """`out` is a folder for the capture and the events; without it nothing is written.
+    """The user's choices for one tracer. docs/api.md explains most of them.
 
-    A `mark` of None is the packed one if the IDs fit it. `routers` of None makes hops of routers
-    wherever the mark is packed and the agent can, and `ipv6` of None follows IPv6 wherever it is.
-    A tracer that is `only_for_probes` marks no large packet, and so starts and ends far sooner.
+    `out` is a folder for the capture and the events; without it nothing is written. A `mark` of
+    None is the packed one if the IDs fit it. `routers` of None makes hops of routers wherever the
+    mark is packed and the agent can, and `ipv6` of None follows IPv6 wherever the mark is packed. A
+    tracer that is `only_for_probes` marks no large packet, so it widens no link, and starts and
+    ends far sooner.
     """
 
     decoding: DecoderSettings
@@ -51,7 +53,10 @@ class TraceOptions:
         self.width_for(0)
 
     def width_for(self, largest_id: int) -> int | None:
-        """None under the polynomial mark. It leaves room for a few more switches."""
+        """The bits that the packed mark gives each ID, with room for a few more switches.
+
+        It is None under the polynomial mark.
+        """
         mark = self.mark or (PACKED if largest_id <= MAX_PACKED_ID else POLYNOMIAL)
         spared = max(largest_id, min(largest_id * 5 // 4 + _SPARE_IDS, MAX_PACKED_ID))
         decoding = self.decoding
@@ -71,12 +76,15 @@ class TraceOptions:
 
 
 def mark_for_people(given: Collection[str]) -> str | None:
-    """The shell's and the plugin's `mark`, from the names of the settings that they were given."""
+    """Chooses the mark for the shell and the plugin, by which settings the user has `given`."""
     return POLYNOMIAL if set(given) & set(_POLYNOMIAL_SETTINGS) else None
 
 
 def reference_to(own: object) -> str:
-    """A name under which this process loads a scheme or a decoder. Text is one already."""
+    """The name by which this process can load a user's own scheme or decoder.
+
+    Text is such a name already, and is returned as it is.
+    """
     if isinstance(own, str):
         return own
     sys.modules[_OWN_OBJECTS.__name__] = _OWN_OBJECTS

@@ -19,7 +19,10 @@ from polytrace.viewer import write_report
 
 
 class LabResults:
-    """Its map holds all that the lab has had at any time, so that it fits every event."""
+    """Keeps a results folder's run.json up to date, and writes the report at the end.
+
+    The map in run.json holds all that the lab has had at any time, so that it fits every event.
+    """
 
     def __init__(self, options: TraceOptions, fabric: Fabric, review: PathReview) -> None:
         assert options.out is not None

@@ -206,6 +206,7 @@ class Tracer:
 
     async def _see_lab_afresh(self) -> None:
         # A patch port or a controller's connection changes without a word from the kernel.
+        """Waits until the model has caught up with Open vSwitch's database too."""
         self._fabric.bridge_watch.refresh()
         await self._monitor.next_step()
 

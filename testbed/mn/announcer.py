@@ -16,7 +16,10 @@ _CLEAR_LINE = "\r\x1b[K"
 
 
 class Announcer:
-    """Set `prompt` while a terminal shows one, and it is drawn again under each event."""
+    """Prints a tracer's events at Mininet's prompt.
+
+    Set `prompt` while a terminal shows one, and it is drawn again under each event.
+    """
 
     def __init__(self, tracer: Tracer, cursor: Cursor) -> None:
         self.prompt: str | None = None

@@ -44,7 +44,7 @@ class PluginSwitch(AutoSwitch):
 
 
 class _StandIn(RoutingController):
-    """Ours, where `mn` finds no controller installed."""
+    """Our controller, as the default of a `mn` that finds no controller installed."""
 
 
 class PluginMininet(TracedMininet):
@@ -105,7 +105,10 @@ def default_controller() -> Any:
 
 
 def prompt(net: Any, **params: Any) -> None:
-    """`mn` takes this for its CLI. A lab's own file may have made a Mininet that is not traced."""
+    """Opens the prompt in the place of `mn`'s CLI.
+
+    A lab's own file may have made a Mininet that is not traced, which gets Mininet's own prompt.
+    """
     if isinstance(net, TracedMininet):
         net.interact(**params)
     else:
@@ -113,7 +116,10 @@ def prompt(net: Any, **params: Any) -> None:
 
 
 def topology(*words: object) -> Any:
-    """`mn` cuts what follows `--topo polytrace,` at commas, which a file's name may hold."""
+    """Builds the topology of `--topo polytrace,T`.
+
+    `mn` cuts T at commas, which a file's name may hold, so the `words` are joined again.
+    """
     return mininet_topo(load_topology(",".join(map(str, words)) or DEFAULT_TOPOLOGY))
 
 

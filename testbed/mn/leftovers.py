@@ -16,7 +16,10 @@ _PORT_NAME = re.compile(r".+-eth\d+")
 
 
 class InterfaceNames:
-    """Make it before the network has nodes: any that are running then are another Mininet's."""
+    """Claims the names of a network's bridges and links, and removes leftovers that have them.
+
+    Make it before the network has nodes: any that are running then are another Mininet's.
+    """
 
     def __init__(self) -> None:
         self._running_nodes = _running_nodes()
@@ -51,7 +54,11 @@ class InterfaceNames:
         self._ports.append(name)
 
     def remove_claimed(self) -> None:
-        """Mininet knows nothing of a link that it failed to finish, and may fail to stop."""
+        """Removes every interface and bridge whose name was claimed.
+
+        Mininet would not: it knows nothing of a link that it failed to finish, and may fail to
+        stop.
+        """
         for name in filter(_exists, self._bridges):
             _remove_bridge(name)
         for name in filter(_exists, self._ports):

@@ -1,4 +1,7 @@
-"""Reads a Mininet object. It sends no command to any node, so any thread may call it."""
+"""Names the nodes of a Mininet object for the tracer.
+
+It sends no command to any node, so any thread may call it.
+"""
 
 import os
 import threading

@@ -37,7 +37,10 @@ def needs_controller(switch_class: type) -> bool:
 
 
 class TracedMininet(Mininet):  # type: ignore[misc]
-    """`tracing` is for the user's own Python at the prompt, and has a cursor of its own."""
+    """A Mininet that is traced from its start to its stop.
+
+    Its `tracing` is for the user's own Python at the prompt, and has a cursor of its own.
+    """
 
     def __init__(self, **params: Any) -> None:
         self.tracing: Tracing | None = None
@@ -95,7 +98,7 @@ class TracedMininet(Mininet):  # type: ignore[misc]
         self._prompt(self, **params)
 
     def stop(self) -> None:
-        """Every step is taken, even if one before it failed."""
+        """Stops tracing and the network. Every step is taken, even if one before it failed."""
         with ExitStack() as steps:
             steps.callback(self._interface_names.remove_claimed)
             steps.callback(super().stop)
@@ -112,8 +115,10 @@ class TracedMininet(Mininet):  # type: ignore[misc]
         seconds: float = 5,
         port: int = 5001,
     ) -> list[str]:
-        """Mininet's own kills every iperf of the machine, and in 2.3.0 waits for ever for a line
-        that iperf 2.1 no longer prints.
+        """Measures the rate between two hosts, in the place of Mininet's method of this name.
+
+        Mininet's own kills every iperf of the machine, and in 2.3.0 waits for ever for a line that
+        iperf 2.1 no longer prints.
         """
         if l4Type not in ("TCP", "UDP"):
             raise InputError(f"iperf runs over TCP or UDP, not {l4Type}")
@@ -137,7 +142,10 @@ class TracedMininet(Mininet):  # type: ignore[misc]
         return rates
 
     def _needs_other_dpid(self, name: str) -> bool:
-        """Mininet takes the number in the name. Only our controller minds if two are the same."""
+        """Whether a switch needs another dpid than the number in its name, which Mininet takes.
+
+        Only our controller minds if two switches have the same.
+        """
         dpid = _dpid_of(name, None)
         if dpid is None or not routing_controller(self):
             return dpid is None
@@ -150,7 +158,7 @@ class TracedMininet(Mininet):  # type: ignore[misc]
         return next(dpid for dpid in itertools.count(1) if dpid not in taken)
 
     def _interrupt_commands(self) -> None:
-        """After Ctrl-C a node may still be running one, and Mininet cannot stop such a node."""
+        """Interrupts the commands that nodes still run, since Mininet cannot stop a busy node."""
         for node in self.values():
             if node.waiting:
                 node.sendInt()
@@ -172,7 +180,7 @@ def _require_distinct_dpids(switches: list[Any]) -> None:
 
 
 def _rate_from(iperf: "subprocess.Popen[str]", patience: float) -> str:
-    """The last rate that it reports; nothing if it reports none in time."""
+    """The last rate that an iperf process reports; empty if it reports none in time."""
     with iperf:
         try:
             report = iperf.communicate(timeout=patience)[0]
@@ -184,7 +192,10 @@ def _rate_from(iperf: "subprocess.Popen[str]", patience: float) -> str:
 
 
 def _interface_name(node: Any, port: int) -> str:
-    """Mininet's own, unless Linux would refuse it. The ending stays, by which `mn -c` knows it."""
+    """The name that Mininet gives a port, shortened if Linux would refuse it.
+
+    The ending stays, since `mn -c` knows Mininet's interfaces by it.
+    """
     ending = f"-eth{port}"
     whole = f"{node.name}{ending}"
     if len(whole.encode()) <= MAX_NAME_BYTES:

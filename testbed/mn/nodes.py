@@ -63,7 +63,7 @@ class RoutingController(Controller):  # type: ignore[misc]
         super().__init__(name, port=_usable_port(port), **params)
 
     def checkListening(self) -> None:
-        """Mininet would try the port with telnet; it has been tried already."""
+        """Does nothing. Mininet would try the port with telnet, and it has been tried already."""
 
     def start(self) -> None:
         with ExitStack() as running:
@@ -80,7 +80,7 @@ class RoutingController(Controller):  # type: ignore[misc]
         self.terminate()
 
     def wait_settled(self, switches: Sequence[Any], timeout: float = 60) -> None:
-        """Until it has found the links between these switches."""
+        """Waits until the controller has found the links between these switches."""
         dpids = {int(switch.dpid, 16) for switch in switches}
 
         def is_settled() -> bool:

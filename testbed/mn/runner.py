@@ -28,7 +28,10 @@ _CONNECT_SECONDS = 30
 
 
 def take_over(interrupted: Any, plugin_file: str, names: Mapping[str, object]) -> NoReturn:
-    """`interrupted` is the MininetRunner that is loading the plugin, which offers `names`."""
+    """Runs the rest of `mn` with the plugin's `names` added, and exits.
+
+    `interrupted` is the MininetRunner that is loading the plugin.
+    """
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, lambda received, _: sys.exit(128 + received))
@@ -111,7 +114,7 @@ class _GuardedRunner:
 
 
 def _listed_in(networks: list[Any], base: Any) -> type:
-    """A network is in the list from before it makes anything until it is stopped."""
+    """A subclass of the Mininet `base`, whose objects stay in `networks` until they are stopped."""
 
     class Listed(base):  # type: ignore[misc]
         def build(self) -> None:
@@ -141,7 +144,7 @@ def _asks_for_test(words: list[str]) -> bool:
 
 
 def _describe(error: Exception) -> str:
-    """The message, and the last place in the lab's own files that it passed."""
+    """An error's message, and the last place in the lab's own files that the error passed."""
     if isinstance(error, PolytraceError | SettingError):
         return str(error)
     text = str(error).strip()

@@ -36,7 +36,7 @@ class _ShellMininet(TracedMininet):
 
 
 def run_shell(topology: Topology, options: TraceOptions, on_bmv2: bool = False) -> None:
-    """Call inside the sandbox, whose end takes the network down."""
+    """Builds the network and opens the prompt. Call it inside the sandbox, which cleans up."""
     # The sandbox makes a KeyboardInterrupt of SIGTERM, which the prompt would shrug off.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     prepare_mininet()

@@ -39,6 +39,8 @@ _RULE_LISTINGS = (
 
 
 class Observer:
+    """Gives the journey of a followed packet, and the verdict on one that died."""
+
     def __init__(self, fabric: Fabric) -> None:
         self._fabric = fabric
         self._background = Background(_MOST_PROGRAMS_AT_ONCE)

@@ -25,6 +25,8 @@ from polytrace.testbed.lab.network.routes import NextHop
 
 
 class Cause(Enum):
+    """Why a packet died. words.py has a sentence for each cause."""
+
     LOOP = auto()
     LINK_DOWN = auto()
     LOST_ON_LINK = auto()
@@ -120,6 +122,7 @@ def _way_to(visit: Visit | None) -> tuple[str, ...]:
 
 
 def _cause_on_link(visit: Visit, sent_by: LabPort, sees_hosts: bool) -> Cause | None:
+    """Why a packet that left by the port `sent_by` died on that link; None if it got across."""
     if not sent_by.is_up:
         return Cause.LINK_DOWN
     if visit.node == OUTSIDE:
@@ -129,6 +132,7 @@ def _cause_on_link(visit: Visit, sent_by: LabPort, sees_hosts: bool) -> Cause | 
 
 
 def _in_switch(place: Verdict, journey: Journey, said: NodeObservation | None) -> Verdict:
+    """Adds the cause to `place`, a verdict that says only which switch the packet died in."""
     node = journey.model.nodes[place.node]
     if node.bridge and node.bridge.lacks_datapath:
         in_userspace = node.bridge.in_userspace
@@ -154,6 +158,7 @@ def _in_switch(place: Verdict, journey: Journey, said: NodeObservation | None) -
 def _in_host(
     place: Verdict, journey: Journey, visit: Visit, said: NodeObservation | None, sees_hosts: bool
 ) -> Verdict:
+    """Adds the cause to `place`, a verdict that says only which host or router it died in."""
     node, destination = journey.model.nodes[place.node], journey.addresses_at(visit)[1]
     if destination in node.addresses:
         return Verdict(Cause.INPUT_FIREWALL, node.name, place.way)
@@ -200,6 +205,7 @@ def _may_hide_dead_link(verdict: Verdict) -> bool:
 
 
 def _with_dead_link(verdict: Verdict, journey: Journey, node: LabNode) -> Verdict:
+    """Adds a link that is down to the verdict, if the packet would have needed that link."""
     if all(port.is_up for port in journey.model.ports.values()):
         return verdict
     distances = journey.distances()

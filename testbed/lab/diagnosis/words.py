@@ -58,6 +58,7 @@ def describe_verdict(verdict: Verdict) -> str:
 
 
 def describe_lookup(lookup: TableLookup) -> str:
+    """Names the rule of a flow table that decided a packet's fate, or the table miss."""
     if lookup.rule is None:
         return f"a table miss: no rule of table {lookup.table} matches"
     text = f"{'the table-miss rule' if lookup.is_miss else 'the rule'} {lookup.rule}"

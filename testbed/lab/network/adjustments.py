@@ -21,7 +21,7 @@ _OFFLOAD_NOTE = re.compile(r"polytrace-\d+-tx-was-on")
 
 
 def own_mtu(link: Link) -> int:
-    """The MTU that the lab gave it, before tracing or since."""
+    """The MTU that the lab itself gave an interface, whether or not it is widened now."""
     for note in filter(None, map(_MTU_NOTE.fullmatch, link.altnames)):
         if int(note[2]) == link.mtu:
             return int(note[1])
@@ -46,7 +46,10 @@ class Adjustments:
         widened: Collection[Place],
         without_offload: Collection[Place],
     ) -> None:
-        """Every other one of `links`, and any that was adjusted before, is put back as it was."""
+        """Widens the ports `widened`, and turns offloads off at those `without_offload`.
+
+        Every other one of `links`, and any port that was adjusted before, is put back as it was.
+        """
         noted = {place for place, link in links.items() if is_adjusted(link)}
         wanted = {*widened, *without_offload}
         self._adjusted |= wanted | noted

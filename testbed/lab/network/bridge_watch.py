@@ -17,7 +17,10 @@ _LONGEST_LAG_SECONDS = 2.0
 
 
 class BridgeWatch:
-    """`is_silent` says that the database is there, or was, and does not answer."""
+    """Holds the `bridges` that Open vSwitch listed last. Call `poll` often to keep them fresh.
+
+    `is_silent` says that the lab has a database, and that the last query got no answer from it.
+    """
 
     def __init__(self, openvswitch: OpenVswitch) -> None:
         self.bridges: list[OvsBridge] = []

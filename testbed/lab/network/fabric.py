@@ -171,7 +171,10 @@ class Fabric:
         self.titles |= {self.ids[hop.name]: hop.title for hop in hops}
 
     def _store_markers(self) -> bool:
-        """True if the width grew, which voids the marks that are under way."""
+        """Gives the agents the settings of each hop, widening the packed mark if an ID needs it.
+
+        It returns True if the width grew, which voids the marks that are under way.
+        """
         width = self.width
         largest = max((each for each in self.ids.values() if each <= MAX_PACKED_ID), default=0)
         if width is not None and largest >> width:
@@ -186,6 +189,7 @@ class Fabric:
         return self.width != width
 
     def _apply(self) -> bool:
+        """Plans for the present model, and applies the plan. It returns what `follow` does."""
         self._name_hops(self._with_routers)
         was_unseen = self._store_markers()
         for name in self.model.nodes:

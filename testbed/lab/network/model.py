@@ -33,7 +33,10 @@ class NodeKind(Enum):
 
 @dataclass
 class LabPort:
-    """`facing` is the node at the other end. A port that `is_local` is that switch's own device."""
+    """An interface of the node `node`, whose link leads to the node `facing`.
+
+    A port that `is_local` is a switch's own device. `number` is its OpenFlow port, if it has one.
+    """
 
     interface: Interface
     node: str
@@ -54,8 +57,9 @@ class LabPort:
 
 @dataclass
 class LabNode:
-    """A node that `carries` may pass packets on. A router is one that was plainly set up to.
+    """A switch, a host or a router.
 
+    A node that `carries` may pass packets on, and a router is one that was plainly set up to.
     `patched` are the switches that it reaches by ports that are not interfaces.
     """
 
@@ -81,7 +85,7 @@ class LabNode:
 
     @property
     def versions_forwarded(self) -> set[int]:
-        """An IPv6 router needs no address on its links."""
+        """The versions of IP that the node forwards. An IPv6 router's links need no address."""
         by_ports = {version for port in self.ports for version in port.interface.link.forwards}
         by_addresses = {version for each in self.addressed for version in each.link.forwards}
         return by_addresses | by_ports - {4}
@@ -97,7 +101,10 @@ class LabNode:
 
 @dataclass
 class LabModel:
-    """`hosts` has every name of a host; those that share a namespace are one node."""
+    """A lab's nodes by name, and their ports by place.
+
+    `hosts` has every name of a host. Hosts that share a namespace are one node.
+    """
 
     nodes: dict[str, LabNode] = field(default_factory=dict)
     ports: dict[Place, LabPort] = field(default_factory=dict)
@@ -125,7 +132,7 @@ def model_lab(
     bridges: Sequence[OvsBridge],
     home: int,
 ) -> LabModel:
-    """`named` has each node with its namespace."""
+    """Models a lab. `named` has each node with the inode of its namespace."""
     return _Modeller(interfaces, bridges, home).model(named)
 
 
@@ -176,7 +183,7 @@ class _Modeller:
         return [self._by_name[n][namespace] for n in sorted(names) if namespace in self._by_name[n]]
 
     def _add_switch(self, named: NamedNode, namespace: int) -> bool:
-        """False for a "switch" that is only a namespace, and so a router."""
+        """Adds a switch and its ports. Returns False for a "switch" that is really a router."""
         node = LabNode(named, NodeKind.PROGRAM, namespace)
         listed = self._find(named.interfaces, namespace)
         masters = [self._interfaces.get(Place(namespace, each.link.master)) for each in listed]
@@ -206,7 +213,7 @@ class _Modeller:
         return True
 
     def _note_internal_ports(self, node: LabNode, bridge: OvsBridge) -> None:
-        """One may have been moved into a host, as its interface."""
+        """Finds the devices of a bridge's internal ports, which may have been moved into hosts."""
         for port in bridge.ports:
             if port.kind == "internal":
                 named = self._by_name[port.name].values()
@@ -224,7 +231,7 @@ class _Modeller:
         return self._stacks[namespace]
 
     def _add_stack_ports(self, namespace: int) -> None:
-        """Its interfaces that lead to another node. At home, the rest are not the lab's."""
+        """Makes ports of a namespace's interfaces that lead to another node of the lab."""
         here = self._in_namespace[namespace]
         stood_on = {each.link.lower for each in here if each.link.kind in ("vlan", "macvlan")}
         for interface in here:

@@ -7,10 +7,11 @@ from typing import Protocol
 
 @dataclass(frozen=True)
 class NamedNode:
-    """`namespace` is a path to its network namespace. `interfaces` tell nodes that share one apart.
+    """A node as its lab names it, with a path to its network `namespace`.
 
-    `stated_id` is whatever the lab gave as its switch_id, and `address` the one to send probes to.
-    Where a lab does not say what a node is, `is_switch` is None.
+    `interfaces` tell apart the nodes that share a namespace. `stated_id` is whatever the lab gave
+    as its switch_id, and `address` is the one to send probes to. Where a lab does not say what a
+    node is, `is_switch` is None.
     """
 
     name: str
@@ -31,7 +32,7 @@ class NamedNode:
 
 
 class NodeNames(Protocol):
-    """The one thing in which `trace`, the shell, the plugin and `attach` differ."""
+    """Names a lab's nodes. `trace`, the shell, the plugin and `attach` differ only in this."""
 
     home: str
     """A path to the namespace that the lab was started from. It is not the lab's own."""
@@ -39,4 +40,4 @@ class NodeNames(Protocol):
     """Where Open vSwitch keeps its sockets, if its tools would not find them by themselves."""
 
     def nodes(self) -> Sequence[NamedNode]:
-        """As they are now. It is called many times a second, from any thread."""
+        """The nodes that the lab has now. It is called many times a second, from any thread."""

@@ -19,7 +19,10 @@ _TRACE_SECONDS = 5
 
 @dataclass(frozen=True)
 class OvsPort:
-    """`kind` is empty for a plain interface. `peer` is the other end of a patch port."""
+    """A port of an Open vSwitch bridge, with its OpenFlow `number`.
+
+    `kind` is empty for a plain interface. `peer` is the other end of a patch port.
+    """
 
     name: str
     kind: str = ""

@@ -21,7 +21,10 @@ _PROBE_MTU = 256
 
 @dataclass(frozen=True)
 class TracingPlan:
-    """Marks start only on packets that they keep within `start_mtu`; `limited_by` says why."""
+    """What each port's agent does, and which ports are widened or lose their offloads.
+
+    Marks start only on packets that they keep within `start_mtu`, and `limited_by` says why.
+    """
 
     rules: Rules
     widened: frozenset[Place]
@@ -46,7 +49,7 @@ def plan_tracing(
     hooks_hosts: bool,
     only_for_probes: bool = False,
 ) -> TracingPlan:
-    """`ids` are those of the hops, and `numbers` those of all nodes.
+    """Plans the tracing of a lab. `ids` are those of the hops, and `numbers` those of all nodes.
 
     An agent that cannot hook hosts leaves marks in the packets that they get. A plan that is
     `only_for_probes` marks small packets alone, and so changes no MTU and no offload.
@@ -55,7 +58,10 @@ def plan_tracing(
 
 
 def _may_fragment(node: LabNode) -> bool:
-    """With br_netfilter a Linux bridge does, to a port's MTU, which therefore must not change."""
+    """Whether a node is a Linux bridge that may fragment packets, as its ports' MTUs differ.
+
+    Under br_netfilter it fragments to a port's MTU, which therefore must not be widened.
+    """
     mtus = {own_mtu(port.interface.link) for port in node.ports}
     return node.kind is NodeKind.LINUX_BRIDGE and len(mtus) > 1
 
@@ -110,7 +116,10 @@ class _Planner:
         return name not in self._spared
 
     def _is_spared(self, node: LabNode) -> bool:
-        """A program may not expect IP options, so it too is spared them where that can be done."""
+        """Whether marks are taken out of packets before this node sees them.
+
+        Hosts always are spared. Where the agent can, so are switches that might mind IP options.
+        """
         is_addressed = node.name in self._addressed_switches
         is_delicate = node.kind is NodeKind.PROGRAM or (_may_fragment(node) and not is_addressed)
         return node.kind is NodeKind.HOST or (is_delicate and self._hooks_hosts)
@@ -139,7 +148,7 @@ class _Planner:
         return None if name is None else self._model.nodes[name].kind
 
     def _feeds_userspace(self, port: LabPort) -> bool:
-        """Unfinished checksums and segments do not survive the userspace datapath."""
+        """Whether a port sends to a userspace switch, which offloaded packets do not survive."""
         into, own = self._kind(port.facing), self._kind(port.node)
         in_userspace = into in (NodeKind.USERSPACE_OVS, NodeKind.OWN_BMV2)
         return in_userspace and own is not into and not (port.is_local or self._only_for_probes)
@@ -201,7 +210,10 @@ class _Planner:
         return (number, 0) if is_misread else (0, UNLIMITED)
 
     def _former_mtu(self, port: LabPort) -> int:
-        """A veth takes a tag's worth more than its MTU, and a Linux bridge sends that much."""
+        """The longest packet that a link let through before it was widened; 0 if it was not.
+
+        A veth takes a VLAN tag's worth more than its MTU, and a Linux bridge sends that much.
+        """
         limits = []
         if self._is_widened(port):
             slack = TAG_BYTES if self._kind(port.node) is NodeKind.LINUX_BRIDGE else 0

@@ -19,7 +19,10 @@ _SHELL_PREFIX = b"mininet:"
 
 
 class RunningLab(NodeNames):
-    """It has ended when it has no nodes."""
+    """A lab of another process, whose nodes are looked for afresh a few times a second.
+
+    The lab has ended when it has no nodes.
+    """
 
     description: str
 
@@ -39,7 +42,10 @@ class RunningLab(NodeNames):
 
 
 class RunningMininet(RunningLab):
-    """`pid` is the process that started its nodes, and is needed only if there are several."""
+    """A Mininet that is found by its nodes' shells.
+
+    `pid` is the process that started the nodes, and is needed only if several Mininets run.
+    """
 
     def __init__(self, pid: int | None = None) -> None:
         super().__init__()
@@ -76,7 +82,7 @@ class RunningMininet(RunningLab):
 
 
 class NamedNamespaces(RunningLab):
-    """Those of `ip netns` whose names match a shell pattern."""
+    """A lab made of the namespaces of `ip netns` whose names match a shell pattern."""
 
     def __init__(self, pattern: str) -> None:
         super().__init__()
@@ -96,7 +102,7 @@ class NamedNamespaces(RunningLab):
 
 
 def _namespace_names() -> list[str]:
-    """`ip netns add` makes an empty file a moment before it mounts the namespace there."""
+    """The names that `ip netns` lists, less those whose namespace is not yet mounted."""
     namespaces = os.stat("/proc/self/ns/net").st_dev
     names = []
     for path in _NAMED_NAMESPACES.glob("*"):

@@ -15,11 +15,12 @@ from polytrace.switch_agents.netlink import Address, Link
 
 @dataclass(frozen=True)
 class Interface:
-    """`peer` is the other end of a veth, if that is in one of the lab's namespaces.
+    """One network interface of a lab, as the kernel describes it.
 
-    A filter that reads ports at a fixed offset would read the mark in their place.
-    `addresses` leave out those of loopback and of IPv6 links, and an interface that
-    `was_given_address` did not just pick one up from a router.
+    `peer` is the other end of a veth, if that is in one of the lab's namespaces. `addresses` leave
+    out loopback and IPv6 link-local ones. An interface that `was_given_address` has one that it did
+    not just pick up from a router. A u32 filter that reads ports by a fixed offset would read the
+    mark in their place.
     """
 
     place: Place
@@ -34,6 +35,8 @@ class Interface:
 
 
 class Survey:
+    """Holds a lab's namespaces open, and reads their interfaces. Namespaces go by their inodes."""
+
     def __init__(self, home: str) -> None:
         self.namespaces: dict[int, Namespace] = {}
         self._selector = selectors.EpollSelector()
@@ -41,7 +44,7 @@ class Survey:
         self.home = self._open(home)
 
     def open(self, path: str) -> int | None:
-        """The namespace's inode, or None if its process has ended."""
+        """Opens the namespace at `path`, and returns its inode; None if its process has ended."""
         try:
             inode = os.stat(path).st_ino
             return inode if inode in self.namespaces else self._open(path)
@@ -51,7 +54,7 @@ class Survey:
             return None
 
     def keep_only(self, inodes: Iterable[int]) -> None:
-        """A namespace that is held open would outlive its lab."""
+        """Closes all other namespaces, since one that is held open would outlive its lab."""
         for inode in self.namespaces.keys() - {self.home, *inodes}:
             self._selector.unregister(self.namespaces[inode].changes)
             self.namespaces.pop(inode).close()

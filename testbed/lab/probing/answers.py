@@ -31,7 +31,10 @@ class Answer(NamedTuple):
 
 
 class AnswerDecoder:
-    """If the marks gave a path that the lab's links do not bear out, `doubt` says why."""
+    """Decodes the probes of one question as they arrive, until they give a whole path.
+
+    If their marks gave a path that the lab's links do not bear out, `doubt` says why.
+    """
 
     def __init__(self, fabric: Fabric, listener: Listener, stream: ProbeStream) -> None:
         self.doubt: str | None = None

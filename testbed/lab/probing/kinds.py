@@ -36,7 +36,10 @@ class ProbeKind:
 
     @classmethod
     def from_words(cls, words: Sequence[str]) -> "ProbeKind":
-        """As typed: nothing, `icmp`, or `tcp 80`; and `ipv6` anywhere, or a 6 as in `icmp6`."""
+        """Reads a kind as the user types it: nothing, `icmp`, or a protocol and a port.
+
+        The word `ipv6` anywhere asks for IPv6, and so does a 6 as in `icmp6`.
+        """
         words = [word.lower() for word in words]
         ipv6 = any(word in ("ipv6", *(f"{name}6" for name in PROTOCOLS)) for word in words)
         words = [
@@ -67,7 +70,7 @@ class ProbeKind:
 
 
 class ProbedFlow(NamedTuple):
-    """`destination` is a host or an address."""
+    """What a user asks about: a `kind` of probe from the host `source` to a host or an address."""
 
     source: str
     destination: str

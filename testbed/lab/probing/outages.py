@@ -20,6 +20,8 @@ from polytrace.testbed.lab.probing.stream import ProbeStream
 
 
 class Outages:
+    """Turns streams of probes that do not get through into `drop` and `recovery` events."""
+
     def __init__(
         self,
         fabric: Fabric,
@@ -35,7 +37,10 @@ class Outages:
         self._log = log
 
     def is_silent(self, stream: ProbeStream, seconds: float, since: float = 0) -> bool:
-        """Whether no probe has got through for `seconds` and a transit, all in plain sight."""
+        """Whether no probe has got through for `seconds`, plus the time to cross the lab.
+
+        Only the time after `since` counts, and only while the tracer could see.
+        """
         since = max(since, self._blindness.ended_at)
         return stream.is_silent(seconds + self._fabric.transit_seconds, since)
 
@@ -44,7 +49,10 @@ class Outages:
         return stream.has_lost_probe(*self._judged_times(stream))
 
     async def report_drop(self, stream: ProbeStream) -> DropEvent | None:
-        """Finds why the probes die, and reports any news. Returns None if one arrives meanwhile."""
+        """Finds why a stream's probes die, and announces the drop unless it is known already.
+
+        It returns None if a probe gets through meanwhile.
+        """
         accepted_at = stream.accepted_at
         verdict = await self._verdict_on(stream)
         if stream.accepted_at != accepted_at:

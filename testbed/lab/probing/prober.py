@@ -53,7 +53,7 @@ class HostGoneError(RunError):
 
 
 class Prober:
-    """`burst` is how many probes a stream sends at once."""
+    """Owns the open streams and the hosts' sockets. A stream sends `burst` probes at a time."""
 
     def __init__(self, fabric: Fabric, monitor: Monitor, burst: int, seed: int) -> None:
         self._fabric = fabric
@@ -100,7 +100,7 @@ class Prober:
         return stream
 
     def close_stream(self, stream: ProbeStream) -> None:
-        """A host's socket closes with its last stream, since it costs the host's traffic time."""
+        """Ends a stream. A socket closes with its last stream, since it slows its host down."""
         del self._streams[stream.number]
         stream.forget()
         for key in self._keys_of.pop(stream):

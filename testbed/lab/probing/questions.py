@@ -47,7 +47,10 @@ class _Failure(NamedTuple):
 
 
 class Questions:
-    """In a lab that `is_starting`, switches get time to connect before a probe counts as lost."""
+    """Finds and watches the paths of flows, by sending probes.
+
+    In a lab that `is_starting`, switches get time to connect before a probe counts as lost.
+    """
 
     def __init__(
         self,
@@ -129,7 +132,10 @@ class Questions:
     async def _failure_of(
         self, stream: ProbeStream, decoder: AnswerDecoder, settled_at: float, is_late: bool
     ) -> _Failure | None:
-        """Why a stream gives no path, if that is sure by now. When it `is_late`, less will do."""
+        """Why a stream gives no path, or None if it is too early to say.
+
+        Once the question `is_late`, a single lost probe is enough for a verdict.
+        """
         outages = self._outages
         is_silent = outages.is_silent(stream, _SILENCE_SECONDS, since=settled_at)
         if is_silent or stream.receiver is None:

@@ -24,9 +24,10 @@ _LISTENING = {"tcp": "0A", "udp": "07"}
 
 
 class HostPorts:
-    """Ports held for a host's probes, so that a pair's probes stay one connection.
+    """A UDP port and a TCP port that are held open in one host, for its probes to use.
 
-    The UDP one takes anything and answers nothing, not even with an ICMP error.
+    With fixed ports, all probes between two hosts are one connection, and so take one path. The UDP
+    port takes any datagram and answers none, not even with an ICMP error.
     """
 
     def __init__(self, namespace: Namespace) -> None:

@@ -159,6 +159,12 @@ class Driver:
             self.judge.start_over()
         self.world.start_again(service)
         self.await_controller()
+        # A new controller learns of flows from the log of routes, which lacks those that had none.
+        self.catch_up()
+        routed = set(map(self.flow_of, self.judge.routes))
+        if service == "controller" and not self.scenario.multicast:
+            for flow in (flow for flow in self.scenario.flows if flow not in routed):
+                self._ask_for_first_route(flow)
 
     def _note_links(self, states: Mapping[Link, bool]) -> None:
         names = self.scenario.topology.names

@@ -209,3 +209,10 @@ def test_a_mistake_is_named(tables, message):
 def test_a_mistake_in_links_that_change_together_is_named(step, message):
     with pytest.raises(InputError, match=message):
         build_scenario({"timeline": [{"action": "links", **step}]})
+
+
+def test_a_restarted_controller_routes_a_flow_that_had_no_route_yet(simulate, tmp_path):
+    (tmp_path / "meet").write_text("0 0 0\n0 450 0 4 50 0\n")
+    restart = {"at": 0.5, "action": "restart_controller"}
+    folder = simulate(mobility={"file": "meet"}, timeline=[restart])
+    assert [(route["time"], route["path"]) for route in folder.truth] == [(2, [1, 2])]

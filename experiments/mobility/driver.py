@@ -5,16 +5,18 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
+from polytrace.experiments.mobility.arrivals import packets_by_route
 from polytrace.experiments.mobility.link_history import LinkHistory
 from polytrace.experiments.mobility.measures import MobileRun, link_timing
 from polytrace.experiments.runs.display import Display
 from polytrace.experiments.runs.driver import Driver
 from polytrace.experiments.runs.judge import TrueRoute
 from polytrace.experiments.runs.world import World
-from polytrace.experiments.scenarios.model import Flow, Link, Scenario
+from polytrace.experiments.scenarios.model import Link, Scenario
+from polytrace.support.results_folder import CAPTURE_FILE
 
 MOST_CHANGES_SHOWN = 8
-_LONGEST_STEP_SECONDS = 0.25
+_LONGEST_STEP_SECONDS = 0.1
 # Times are kept to the microsecond.
 _ROUNDING_SECONDS = 5e-7
 
@@ -30,14 +32,16 @@ class MobileDriver(Driver):
         self._links = LinkHistory(scenario.topology.links)
         self._lateness: list[float] = []
         self._ended: float | None = None
-        self._received_before: dict[Flow, tuple[TrueRoute, int]] = {}
-        self._received_on: dict[TrueRoute, int] = {}
+        self._capture = folder / CAPTURE_FILE
         self._changes = 0
         self._quiet = contextlib.ExitStack()
 
     def drive(self, world: World) -> None:
         with self._quiet:
             super().drive(world)
+        # A route may break before any decoder could know it. One that lasted must be decoded.
+        for route, packets in packets_by_route(self.judge.routes, self._capture).items():
+            route.required = packets > self.patience(route)
 
     def follow_timeline(self) -> None:
         # The nodes set off only now, so that the first routes' installation delays no link.
@@ -48,11 +52,6 @@ class MobileDriver(Driver):
             self.perform(step.action, settle=False)
         self.pass_until(end)
         self._ended = end
-        for flow in list(self._received_before):
-            self._close_route(flow)
-        # A route may break before any decoder could know it. One that lasted must be decoded.
-        for route, packets in self._received_on.items():
-            route.required = packets > self.patience(route)
 
     def pass_until(self, time: float) -> None:
         while self.world.now() < time - _ROUNDING_SECONDS:
@@ -90,9 +89,6 @@ class MobileDriver(Driver):
             super().await_controller()
 
     def route_installed(self, route: TrueRoute) -> None:
-        flow = self.flow_of(route)
-        self._close_route(flow)
-        self._received_before[flow] = route, self.world.tallies[flow].received
         if route.first > 1:
             self._announce_change(route)
         super().route_installed(route)
@@ -108,11 +104,6 @@ class MobileDriver(Driver):
         restarts = [step["time"] for step in self.steps if step["action"] == "kill_collector"]
         run = MobileRun(self.started, self._ended, self._links, routes, events, restarts)
         return {"mobility": run.measures(self.scenario.flows) | link_timing(self._lateness)}
-
-    def _close_route(self, flow: Flow) -> None:
-        if flow in self._received_before:
-            route, before = self._received_before.pop(flow)
-            self._received_on[route] = self.world.tallies[flow].received - before
 
     def _announce_change(self, route: TrueRoute) -> None:
         """Heads the first changes with their time and cause. Later ones are only counted."""

@@ -38,6 +38,8 @@ FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "bpf_link_create": ("0.0.8", c_int, c_int, c_int, c_int, c_char_p),
     "bpf_link_detach": ("0.1.0", c_int, c_int),
     "bpf_prog_test_run_opts": ("0.2.0", c_int, c_int, c_void_p),
+    # Nothing calls this one. It rules out libbpf 0.2 to 0.4, which have all the others.
+    "libbpf_set_strict_mode": ("0.5.0", c_int, c_int),
     "bpf_prog_load": ("0.6.0", c_int, c_int, c_char_p, c_char_p, c_char_p, c_size_t, c_void_p),
     "bpf_load_program": (
         *("0.0.1", c_int),

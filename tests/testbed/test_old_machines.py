@@ -33,6 +33,7 @@ IN_0_5 = {
     "0.0.8": "bpf_link_create",
     "0.1.0": "bpf_link_detach",
     "0.2.0": "bpf_prog_test_run_opts",
+    "0.5.0": "libbpf_set_strict_mode",
 }
 STAND_IN = """
 #include <dlfcn.h>
@@ -80,9 +81,9 @@ class TestOldLibbpf:
         assert found["tracing"].endswith("with the ebpf agent")
 
     def test_an_older_one_is_named_and_the_python_agent_takes_over(self, cli, tmp_path):
-        environment = stand_in(tmp_path, "0.1.0", without=["bpf_prog_test_run_opts"])
+        environment = stand_in(tmp_path, "0.3.0", without=["libbpf_set_strict_mode"])
         found = findings(cli, environment)
-        assert found["ebpf agent"] == "libbpf 0.1.0 is too old"
+        assert found["ebpf agent"] == "libbpf 0.3.0 is too old"
         assert found["tracing"].endswith("with the python agent")
 
         done = cli("demo", "--json", env=environment)

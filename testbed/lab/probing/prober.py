@@ -99,6 +99,12 @@ class Prober:
             self._socket_for(stream, host)
         return stream
 
+    async def open_in_turn(self, flow: ProbedFlow) -> ProbeStream:
+        """Opens a stream as `open` does, but lets the tracer take steps among thousands of them."""
+        async with self._turns:
+            await asyncio.sleep(0)
+            return self.open(flow)
+
     def close_stream(self, stream: ProbeStream) -> None:
         """Ends a stream. A socket closes with its last stream, since it slows its host down."""
         del self._streams[stream.number]

@@ -75,7 +75,7 @@ class Questions:
 
         With a `timeout`, it keeps trying for that long. Without, it gives up once it knows a cause.
         """
-        stream = self._prober.open(flow)
+        stream = await self._prober.open_in_turn(flow)
         try:
             answer = await self._await_answer(stream, flow.destination, timeout)
             self._outages.report_recovery(stream)

@@ -4,7 +4,7 @@ A node picks a place in the area and a speed, goes there in a straight line, pau
 Seen at a random time, it is likelier to be on a long trip, a slow trip or a long pause, because
 those last longer. A model that starts every node on a fresh trip therefore slows down and crowds
 toward the middle as it runs. Here the first trip or pause is drawn with those weights, and the node
-starts at a random point of it (Navidi and Camp, 2004), so that time 0 is like any later time.
+starts at a random point of it, so that time 0 is like any later time.
 """
 
 import math
@@ -101,7 +101,7 @@ class RandomWaypoint:
 
 
 def _mean_distance(a: float, b: float) -> float:
-    """Between two random points of a rectangle with these sides (Ghosh, 1951)."""
+    """Between two random points of a rectangle with these sides."""
     diagonal = math.hypot(a, b)
     # Written so that no two large terms cancel, which they would in a long, thin rectangle.
     powers = 3 * diagonal - a**2 / (a + diagonal) - b**2 / (b + diagonal)

@@ -139,12 +139,13 @@ class Marker:
         """Each pair of hosts goes through the primes in turn, however other pairs interleave.
 
         One is passed over in each round. Otherwise two connections of a pair that alternate, or
-        two pairs that share a slot, would each see only half of the primes.
+        two pairs that share a slot, would each see only half of the primes. Each slot begins at
+        another prime, since a flood that forges every source sends few packets from any pair.
         """
         slot = (addresses * _GOLDEN_GAMMA & _MASK_64) >> 64 - _FLOW_SLOT_BITS
         count = self._reduced[slot]
         self._reduced[slot] += 1
-        return (count + count // PRIME_COUNT) % PRIME_COUNT
+        return (slot + count + count // PRIME_COUNT) % PRIME_COUNT
 
     def _happens(self, limit: int) -> bool:
         # Sure outcomes take no draw, which keeps shared state off the usual path in eBPF.

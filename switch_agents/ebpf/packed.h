@@ -44,7 +44,7 @@ static __always_inline __u64 next_j(const struct this_switch *self, __u64 addres
 	/* No lock: two CPUs that race give one j twice, which costs the flow one packet. */
 	__u32 count = self->progress->reduced[slot % (1 << FLOW_SLOT_BITS)]++;
 
-	return count + count / PRIME_COUNT;
+	return slot + count + count / PRIME_COUNT;
 }
 
 static __always_inline __u64 fold(const struct this_switch *self, __u64 mark, __u64 addresses)

@@ -39,7 +39,7 @@ control PolytracePacked(inout bit<48> mark, in bit<32> id, in bit<8> width, in b
         bit<16> turn;
         reduced.read(turn, slot);
         reduced.write(slot, turn + 1);
-        j = (bit<5>) (turn + (turn >> 5));
+        j = (bit<5>) slot + (bit<5>) (turn + (turn >> 5));
     }
 
     apply {

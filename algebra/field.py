@@ -51,15 +51,25 @@ Elements = NDArray[np.uint64]
 """Field elements in bulk. The product of two fits 64 bits for every prime that is allowed."""
 
 
-def power_table(xs: Sequence[int], count: int, prime: int) -> Elements:
-    """Row i is `powers(xs[i], count, prime)`, by doubling the columns."""
-    table = np.ones((len(xs), count), np.uint64)
-    stride, filled = np.array(xs, np.uint64)[:, None], 1
+def reduced(values: Elements, prime: int) -> Elements:
+    """The values modulo p. numpy divides by a constant far faster than it takes a remainder."""
+    modulus = np.uint64(prime)
+    return values - values // modulus * modulus
+
+
+def power_table(xs: Sequence[int] | Elements, count: int, prime: int) -> Elements:
+    """Row i is `powers(xs[i], count, prime)`, by logarithms or by doubling the columns."""
+    if prime == NARROW_PRIME and np.all(xs):
+        log, exp = log_tables()
+        exponents = np.outer(log.take(np.asarray(xs, np.intp)), np.arange(count, dtype=np.uint16))
+        return exp.take(np.asarray(exponents, np.uint16)).astype(np.uint64)
+    table = np.ones((count, len(xs)), np.uint64)
+    stride, filled = np.array(xs, np.uint64), 1
     while filled < count:
         width = min(filled, count - filled)
-        table[:, filled : filled + width] = table[:, :width] * stride % prime
-        stride, filled = stride * stride % prime, filled + width
-    return table
+        table[filled : filled + width] = reduced(table[:width] * stride, prime)
+        stride, filled = reduced(stride * stride, prime), filled + width
+    return table.T
 
 
 def tells_apart(x: int, length: int, prime: int) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import compress, count
 from operator import ne
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from polytrace.algebra.mark import Path
 
@@ -51,6 +51,37 @@ class Notice:
 
 
 Finding = PathFound | PathChanged | Notice
+
+
+class TreeEntry(NamedTuple):
+    """One path of a tree. Its first switch is where traffic enters, if `source_reached`.
+
+    `share` is its part of the present traffic, or None if that cannot be told. `marks` counts the
+    marks that showed all of the path, and `sources` the different source addresses among them.
+    """
+
+    path: Path
+    share: float | None
+    marks: int
+    sources: int
+    source_reached: bool
+
+
+@dataclass(frozen=True)
+class TreeFound:
+    """The paths to one destination as they stand now, heaviest first.
+
+    `packets`, the `unexplained` marks and the `unmarked` packets, which have no mark option, are
+    counted from the start. `unexplained_share` is the part of the present marks that fit no path.
+    Shares are `estimated` under randomized marking, and otherwise counted.
+    """
+
+    entries: tuple[TreeEntry, ...]
+    packets: int
+    unexplained: int
+    unexplained_share: float
+    unmarked: int
+    estimated: bool
 
 
 _KINDS: dict[tuple[int, int], ChangeKind] = {(0, 1): "insert", (1, 0): "delete", (1, 1): "replace"}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,8 @@ class Packets:
 class Marks:
     """One entry for each of `packets` packets or CSV rows that belongs to a flow.
 
-    `rows` says which packet that is, and `name_of` takes an entry. `times` is NaN where unknown,
+    `rows` says which packet that is, and `name_of` takes an entry. `address_keys` gives a number
+    for each entry's source address and one for its destination. `times` is NaN where unknown,
     and `connection` is the protocol and both ports, or 0.
     A flow is told by `flow_high` (64 bits) with `flow_low` (58). Unmarked entries have 0 hops;
     in the others x and y are below the prime. `oddities` counts what could not be read, by cause.
@@ -72,4 +73,22 @@ class Marks:
     name_of: Callable[[int], str]
     times: Column
     connection: Column
+    address_keys: Callable[[], tuple[Column, Column]]
     oddities: Mapping[str, int] = field(default_factory=dict)
+
+    def only(self, entries: Column) -> "Marks":
+        """The same packets, with just these entries."""
+        columns: dict[str, Any] = {
+            name: value[entries]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+
+        def address_keys() -> tuple[Column, Column]:
+            sources, destinations = self.address_keys()
+            return sources[entries], destinations[entries]
+
+        def name_of(entry: int) -> str:
+            return self.name_of(entries.item(entry))
+
+        return replace(self, **columns, name_of=name_of, address_keys=address_keys)

@@ -13,6 +13,7 @@ from dataclasses import MISSING, dataclass, field, fields
 from types import MappingProxyType
 from typing import Any, ClassVar
 
+from polytrace.algebra.findings import TreeEntry
 from polytrace.algebra.mark import Path
 
 Record = dict[str, Any]
@@ -44,7 +45,7 @@ class Event:
         record: Record = {"event": self.name, "flow": self.flow}
         for name, absent in _OWN_FIELDS[type(self)]:
             if (value := getattr(self, name)) is not absent:
-                record[name] = list(value) if isinstance(value, tuple) else value
+                record[name] = _json_value(value)
         record |= self.details
         if self.lane:
             record["lane"] = self.lane
@@ -122,6 +123,35 @@ class LoopEvent(Event):
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
+class TreeEvent(Event):
+    """The paths to one destination as they stand now. `TreeFound` explains the fields."""
+
+    NAME = "tree"
+    entries: tuple[TreeEntry, ...]
+    packets: int
+    unexplained: int
+    unexplained_share: float
+    unmarked: int
+    estimated: bool
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class FloodEvent(Event):
+    """In a lab, packets from many `addresses` that no host owns come by `path`, or have `ended`.
+
+    The hosts in `senders` were `seen_sending` them, or else are those that hang on the first hop.
+    """
+
+    NAME = "flood"
+    path: Path
+    senders: tuple[str, ...]
+    seen_sending: bool = False
+    addresses: int
+    ended: bool = False
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
 class NoPathEvent(Event):
     """Marks gave a path, but the lab's links do not bear out even its last hop."""
 
@@ -178,7 +208,7 @@ RouteEvent = PathEvent | ChangeEvent
 
 _TYPED: tuple[type[Event], ...] = (
     *(PathEvent, ChangeEvent, PathEndedEvent, PacketEvent, LoopEvent),
-    *(NoPathEvent, DropEvent, RecoveryEvent, BlindEvent),
+    *(TreeEvent, FloodEvent, NoPathEvent, DropEvent, RecoveryEvent, BlindEvent),
 )
 _BY_NAME = {each.NAME: each for each in _TYPED}
 _SHARED_FIELDS = {each.name for each in fields(Event)}
@@ -197,11 +227,21 @@ def _is_path(value: object) -> bool:
     return isinstance(value, list | tuple) and all(type(switch) is int for switch in value)
 
 
+def _is_entry(value: object) -> bool:
+    kinds = TreeEntry.__annotations__.items()
+    return isinstance(value, dict) and all(
+        (name == "share" and value.get(name) is None) or _CHECKS[kind](value.get(name))
+        for name, kind in kinds
+    )
+
+
 _CHECKS: dict[object, Callable[[object], bool]] = {
     Path: _is_path,
     **dict.fromkeys((int, int | None), lambda value: type(value) is int),
     **dict.fromkeys((str, str | None), lambda value: type(value) is str),
-    float | None: lambda value: type(value) in (int, float),
+    **dict.fromkeys((float, float | None), lambda value: type(value) in (int, float)),
+    tuple[str, ...]: lambda value: type(value) is list and all(type(v) is str for v in value),
+    tuple[TreeEntry, ...]: lambda value: type(value) is list and all(map(_is_entry, value)),
     bool: lambda value: type(value) is bool,
 }
 
@@ -222,11 +262,25 @@ def _fitted(kind: type[Event], rest: Record) -> Event | None:
         if each.name == "details":
             continue
         if each.name in rest and _CHECKS[each.type](rest[each.name]):
-            value = rest.pop(each.name)
-            values[each.name] = tuple(value) if isinstance(value, list) else value
+            values[each.name] = _frozen_value(rest.pop(each.name))
         elif each.default is MISSING:
             return None
     return kind(**values, details=rest)
+
+
+def _frozen_value(value: Any) -> Any:
+    """A checked JSON value as an event holds it. The only objects are a tree's entries."""
+    if isinstance(value, dict):
+        return TreeEntry(*(_frozen_value(value.get(name)) for name in TreeEntry._fields))
+    return tuple(map(_frozen_value, value)) if isinstance(value, list) else value
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, TreeEntry):
+        return value._asdict() | {"path": list(value.path)}
+    if not isinstance(value, tuple):
+        return value
+    return list(map(_json_value, value) if value and isinstance(value[0], TreeEntry) else value)
 
 
 def json_lines(events: Iterable[Event]) -> str:

@@ -1,6 +1,6 @@
 """How a collector tells flows apart and decodes them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from polytrace.algebra.decoding import DecoderSettings, NetworkMap
@@ -9,6 +9,16 @@ from polytrace.support.frames import usual_spelling
 
 ANY_DESTINATION = "*"
 DEFAULT_MAX_FLOWS = 100_000
+BY_ADDRESSES, BY_PORTS, BY_DESTINATION = "addresses", "ports", "destination"
+GATHERING_UNOWNED = "auto"
+"""In a lab, flows are by addresses, but many addresses that no host owns are taken together."""
+
+
+def check_flows(flows: str, choices: Sequence[str]) -> str:
+    """Returns a user's choice of what makes a flow, unless it is none of these."""
+    if flows not in choices:
+        raise SettingError(f"flows cannot be {flows!r}; choose from {', '.join(choices)}")
+    return flows
 
 
 @dataclass(frozen=True)
@@ -17,6 +27,9 @@ class CollectorSettings:
 
     A packet tells its own prime by the length of its mark, so `decoding.prime` is for CSV input.
     `list_packets` adds an event for each packet whose path is identified.
+
+    With `by_destination`, all the packets to a destination make one tree. If a lab's
+    `owned_addresses` are given, so do those from other addresses, where there are many of them.
     """
 
     decoding: DecoderSettings = field(default_factory=DecoderSettings)
@@ -27,8 +40,15 @@ class CollectorSettings:
     max_flows: int = DEFAULT_MAX_FLOWS
     list_packets: bool = False
     decoder_parameters: Mapping[str, object] = field(default_factory=dict)
+    by_destination: bool = False
+    owned_addresses: Collection[str] | None = None
 
     def __post_init__(self) -> None:
+        if self.by_destination and self.decoder != "joint":
+            raise SettingError(
+                f"the decoder {self.decoder} follows one path at a time, so it cannot take flows "
+                "by destination; leave the decoder out"
+            )
         if self.max_flows < 1:
             raise SettingError(f"the limit on flows must be at least 1, not {self.max_flows}")
         for sink in self.sinks.values():

@@ -1,4 +1,4 @@
-"""What holds now, worked out from events alone: each flow's paths in use, and its drops in force.
+"""What holds now, worked out from events alone: each flow's paths in use, drops and tree.
 
 `state_after` is the only place that says what an event means for the present. The collector, the
 lab's tracer, the judge of a multicast and the report all use it, so they cannot disagree.
@@ -15,16 +15,22 @@ from polytrace.collector.events import (
     PathEvent,
     RecoveryEvent,
     RouteEvent,
+    TreeEvent,
 )
+from polytrace.collector.parsing.flow_names import is_tree_name
 
 MOST_PATHS_IN_A_LANE = 64
 
 
 class FlowState(NamedTuple):
-    """`routes` has the event that put each path in use, and `drops` one for each kind of probe."""
+    """`routes` has the event that put each path in use, and `drops` one for each kind of probe.
+
+    A flow that takes all the packets to a destination together also has its latest `tree`.
+    """
 
     routes: tuple[RouteEvent, ...] = ()
     drops: tuple[DropEvent, ...] = ()
+    tree: TreeEvent | None = None
 
     def paths(self, lane: int | None = None) -> list[Path]:
         """The paths in use, oldest first: those of one lane, or of all."""
@@ -47,13 +53,16 @@ def state_after(state: FlowState, event: Event) -> FlowState:
     if isinstance(event, DropEvent | RecoveryEvent):
         drops = tuple(drop for drop in state.drops if drop.probe != event.probe)
         return state._replace(drops=(*drops, event) if isinstance(event, DropEvent) else drops)
+    if isinstance(event, TreeEvent):
+        return state._replace(tree=event)
     if not isinstance(event, PathEvent | ChangeEvent | PathEndedEvent):
         return state
     other_lanes = [route for route in state.routes if route.lane != event.lane]
     own = [r for r in state.routes if r.lane == event.lane and not _supersedes(event, r)]
     if not isinstance(event, PathEndedEvent):
         own.append(event)
-    return FlowState((*other_lanes, *own[-MOST_PATHS_IN_A_LANE:]), state.drops)
+    kept = own if is_tree_name(event.flow) else own[-MOST_PATHS_IN_A_LANE:]
+    return state._replace(routes=(*other_lanes, *kept))
 
 
 def _supersedes(event: RouteEvent | PathEndedEvent, earlier: RouteEvent) -> bool:

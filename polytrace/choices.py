@@ -9,7 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, get_args, get_origi
 
 from polytrace.algebra.decoding import DecoderSettings
 from polytrace.collector.output.review import PathReview
-from polytrace.collector.settings import ANY_DESTINATION, CollectorSettings
+from polytrace.collector.settings import (
+    ANY_DESTINATION,
+    BY_DESTINATION,
+    BY_PORTS,
+    CollectorSettings,
+)
 from polytrace.support.errors import InputError
 from polytrace.support.frames import ipv6_spelling
 from polytrace.support.notices import say
@@ -77,7 +82,8 @@ class CollectorChoices:
             DecoderSettings(scheme, **self._given("prime", "checks", "width")),
             neighbours=topology.neighbours if topology and sinks else None,
             sinks=sinks,
-            by_ports=self.flows == "ports",
+            by_ports=self.flows == BY_PORTS,
+            by_destination=self.flows == BY_DESTINATION,
             decoder_parameters=parameters_from(self.decoder_param),
             **self._given("decoder", "max_flows"),
         )

@@ -10,6 +10,7 @@ from polytrace.choices import CollectorChoices, StoredRun
 from polytrace.collector.events import Event
 from polytrace.collector.flows.tracker import FlowTracker
 from polytrace.collector.reading import MarkReader
+from polytrace.collector.settings import GATHERING_UNOWNED
 from polytrace.support.notices import say
 from polytrace.support.results_folder import CAPTURE_FILE, RUN_FILE
 
@@ -27,9 +28,11 @@ class Replay:
     ) -> None:
         settings, names = choices.settings()
         self.names = names or run.names
-        self._review = run.review
+        self.review = run.review
         if run.review and settings.neighbours is None:
             settings = run.review.map.offered_to(settings)
+        if run.review and choices.flows == GATHERING_UNOWNED:
+            settings = replace(settings, owned_addresses=run.review.map.owners.keys())
         self.tracker = FlowTracker(replace(settings, list_packets=list_packets))
         self._reader = MarkReader(stream, label, say)
         self.unit = self._reader.unit
@@ -44,11 +47,10 @@ class Replay:
                 yield self._reviewed(events)
                 raise
             yield self._reviewed(events)
+        yield self._reviewed(self.tracker.finish())
 
     def _reviewed(self, events: list[Event]) -> list[Event]:
-        return (
-            [told for event in events for told in self._review(event)] if self._review else events
-        )
+        return [told for event in events for told in self.review(event)] if self.review else events
 
 
 @contextmanager

@@ -15,6 +15,13 @@ class FlowCounts:
         self._names: list[str] = []
         self._counts: Column = np.zeros((2, 64), np.int64)
 
+    def __len__(self) -> int:
+        return len(self._names)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._names) >= self._limit
+
     def count(self, marks: Marks, wanted: set[Key]) -> None:
         numbers = self._index.find(marks.flow_high, marks.flow_low)
         unknown = np.flatnonzero(numbers == ABSENT)

@@ -7,6 +7,7 @@ forgotten at a packet's number.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from polytrace.collector.flows.index import ABSENT, Key
 from polytrace.collector.flows.lane_groups import LaneGroup
 from polytrace.collector.flows.lanes import Decoders, Lane, PackedLane
 from polytrace.collector.flows.new_lanes import NewLanes, QueuedMarks
+from polytrace.collector.flows.trees import TreeTracker
 from polytrace.collector.settings import CollectorSettings
 
 SWEEP_PACKETS = 1 << 18
@@ -49,7 +51,8 @@ class FlowTracker:
         self._established = EstablishedLanes(self._decoders.randomized)
         self._new_lanes = NewLanes(self._forget)
         self._waiting = QueuedMarks(settings)
-        self._flow_counts = FlowCounts(settings.max_flows)
+        self.flow_counts = FlowCounts(settings.max_flows)
+        self.trees = TreeTracker(settings)
         self._counts: Counter[str] = Counter()
         self._newly_established: set[Key] = set()
         self._next_sweep = SWEEP_PACKETS
@@ -66,19 +69,32 @@ class FlowTracker:
 
     def feed(self, marks: Marks, events: list[Event]) -> None:
         """Adds to `events`, which so keeps what was settled before a decoder failed."""
-        entries = np.flatnonzero(marks.hops)
-        while self._next_sweep < self.packets + marks.packets:
-            before = np.searchsorted(marks.rows[entries], self._next_sweep - self.packets)
-            self._feed_entries(marks, entries[:before], events)
-            self._sweep()
-            entries = entries[before:]
-        self._feed_entries(marks, entries, events)
+        first, of_trees = len(events), list[Event]()
+        in_trees = self.trees.feed(marks, self.packets, of_trees)
+        try:
+            self._feed_flows(
+                marks if in_trees is None else marks.only(np.flatnonzero(~in_trees)), events
+            )
+        finally:
+            if of_trees:
+                both = [*events[first:], *self._counted(of_trees)]
+                events[first:] = sorted(both, key=lambda event: event.at or 0)
         self.packets += marks.packets
         self.hop_counts += np.bincount(marks.hops, minlength=len(self.hop_counts))
         self.packed_marks += int(np.count_nonzero((marks.prime == PACKED) & (marks.hops > 0)))
         self._counts.update(marks.oddities)
-        self._flow_counts.count(marks, self._newly_established)
-        self._newly_established.clear()
+
+    def pass_time(self, time: float) -> list[Event]:
+        """The events that follow in a live run if no packet has come until `time`."""
+        return self._counted(self.trees.pass_time(time))
+
+    def finish(self) -> list[Event]:
+        """The events that follow at the end of the input."""
+        return self._counted(self.trees.finish())
+
+    def traced_flows(self) -> set[str]:
+        """The flows that have a path, trees aside."""
+        return {lane.flow for lane in self._lanes() if lane.state.routes}
 
     def costly_rows(self, marks: Marks) -> Column:
         """The marked packets that are not of an established lane in good order."""
@@ -91,9 +107,13 @@ class FlowTracker:
 
     def status(self, with_flows: bool = True) -> dict[str, Any]:
         totals = self._counts + Counter(
-            forgotten=self._waiting.turned_away, shed=self._decoders.sampler.shed
+            forgotten=self._waiting.turned_away + self.trees.forgotten,
+            shed=self._decoders.sampler.shed + self.trees.untraced,
         )
-        flows: dict[str, dict[str, Any]] = self._flow_counts.flows() if with_flows else {}
+        flows: dict[str, dict[str, Any]] = self.flow_counts.flows() if with_flows else {}
+        for name, of_tree in self.trees.flow_counts().items():
+            flows[name] = of_tree
+            totals["unexplained"] += of_tree["unexplained"]
         for lane in self._lanes():
             for name, count in lane.counters().items():
                 totals[name] += count
@@ -108,13 +128,34 @@ class FlowTracker:
             "packets": self.packets,
             "marks": int(self.hop_counts[1:].sum()),
             "events": self.event_counts.total(),
-            "traced": len({lane.flow for lane in self._lanes() if lane.state.routes}),
+            "traced": len(self.traced_flows()) + self.trees.traced(),
         }
         if with_flows:
             status["flows"] = {
                 name: flow | {"forged": flow.get("forged", 0)} for name, flow in flows.items()
             }
+            if self.trees:
+                status["trees"] = [tree.to_json() for tree, _ in self.trees.trees()]
         return status
+
+    def _counted(self, of_trees: list[Event]) -> list[Event]:
+        """Counts events that may be of earlier packets, and keeps `at` from going backward."""
+        self.event_counts.update(event.name for event in of_trees)
+        return [
+            replace(event, at=self.packets) if (event.at or 0) < self.packets else event
+            for event in of_trees
+        ]
+
+    def _feed_flows(self, marks: Marks, events: list[Event]) -> None:
+        entries = np.flatnonzero(marks.hops)
+        while self._next_sweep < self.packets + marks.packets:
+            before = np.searchsorted(marks.rows[entries], self._next_sweep - self.packets)
+            self._feed_entries(marks, entries[:before], events)
+            self._sweep()
+            entries = entries[before:]
+        self._feed_entries(marks, entries, events)
+        self.flow_counts.count(marks, self._newly_established)
+        self._newly_established.clear()
 
     def _lanes(self) -> Iterator[Lane]:
         yield from map(self._established.lane, range(len(self._established.lanes)))

@@ -87,10 +87,14 @@ class Recorder:
         try:
             self.tracker.feed(marks, events)
         finally:
-            if self._review:
-                events = [reviewed for event in events for reviewed in self._review(event)]
+            events = self._reviewed(events)
             self._write(memoryview(records)[: sizes[:kept].sum()], events)
             self._captured += kept
+        return events
+
+    def finish(self) -> list[Event]:
+        """Keeps and returns the events that follow at the end of the input."""
+        self.add_events(events := self._reviewed(self.tracker.finish()))
         return events
 
     def add_events(self, events: list[Event]) -> None:
@@ -116,6 +120,11 @@ class Recorder:
     def status(self, with_flows: bool = True) -> dict[str, Any]:
         own = {"dropped": self.dropped, "unrecorded": self.unrecorded}
         return own | self.tracker.status(with_flows)
+
+    def _reviewed(self, events: list[Event]) -> list[Event]:
+        return (
+            [told for event in events for told in self._review(event)] if self._review else events
+        )
 
     def _marks_in(self, records: bytes, sizes: Column) -> Marks:
         return read_marks(unpack_records(records, sizes), self.tracker.settings.by_ports)

@@ -1,9 +1,10 @@
 """Holds each event's path against a lab's map, so that a part is never given as the whole."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from polytrace.algebra.findings import TreeEntry
 from polytrace.collector.events import (
     ChangeEvent,
     Event,
@@ -12,9 +13,10 @@ from polytrace.collector.events import (
     PacketEvent,
     PathEvent,
     RouteEvent,
+    TreeEvent,
 )
 from polytrace.collector.lab_map import Doubt, LabMap
-from polytrace.collector.parsing.flow_names import destination_of, source_of
+from polytrace.collector.parsing.flow_names import destination_of, is_tree_name, source_of
 
 # They speak of the map that decoders were given at the start, which the lab may have outgrown.
 _ABOUT_THE_FIRST_MAP = ("impossible_link", "fallback")
@@ -43,6 +45,8 @@ class PathReview:
             return []
         if isinstance(event, LoopEvent) and self.map.returns_by_routers(event.path):
             return []
+        if isinstance(event, TreeEvent):
+            return [replace(event, entries=self.reviewed_entries(event.flow, event.entries))]
         doubted = self._doubted.get(event.flow, set())
         if not isinstance(event, RouteEvent | PacketEvent):
             return [] if doubted and doubted & _paths_in(event) else [event]
@@ -55,11 +59,28 @@ class PathReview:
             return [_as_path(event)]
         return [event]
 
+    def reviewed_entries(self, flow: str, entries: Iterable[TreeEntry]) -> tuple[TreeEntry, ...]:
+        """A tree's paths, each cut to the end that the lab's links bear out."""
+        reviewed = []
+        for entry in entries:
+            route = PathEvent(
+                flow=flow, path=entry.path, marks=0, source_reached=entry.source_reached
+            )
+            if not (doubt := self._doubt(route)):
+                reviewed.append(entry)
+            elif doubt.trusted:
+                reviewed.append(
+                    entry._replace(path=entry.path[-doubt.trusted :], source_reached=False)
+                )
+        return tuple(reviewed)
+
     def _doubt(self, event: RouteEvent | PacketEvent) -> Doubt | None:
         source, destination = source_of(event.flow), destination_of(event.flow)
         senders = self.map.senders_of(source, event.path) if event.source_reached else None
         receivers = self.map.owners.get(destination, set())
-        return doubt_of(self.map, event.path, senders, receivers, self.relays.get(event.at or 0))
+        # A tree claims no source, so a packet that a host sent on does enter at that host.
+        relay = None if is_tree_name(event.flow) else self.relays.get(event.at or 0)
+        return doubt_of(self.map, event.path, senders, receivers, relay)
 
 
 def doubt_of(

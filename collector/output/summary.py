@@ -12,13 +12,14 @@ from polytrace.collector.flows.tracker import FlowTracker
 from polytrace.collector.output.wording import PACKED_CAUSES, counted
 from polytrace.support.text import printable
 
-_HEADLINE = ("packets", "marks", "events", "traced", "flows")
+_HEADLINE = ("packets", "marks", "events", "traced", "flows", "trees")
 _COUNTER_WORDS = {
     "dropped": "dropped before decoding",
     "unrecorded": "left out of the capture",
     "cut_short": "cut off by the snap length",
     "malformed": "with a mark outside the field",
     "unknown_link": "of an unknown link type",
+    "unexplained": "marks still unexplained",
     "shed": "marks passed over in a flood",
     "forgotten": "flows forgotten for lack of room",
 }
@@ -67,6 +68,11 @@ def why_no_path(tracker: FlowTracker, unit: str = "packet") -> str | None:
         return f"there were no {unit}s"
     if not status["marks"]:
         return _why_no_marks(status, unit)
+    if tracker.trees:
+        return (
+            "too few of the marks agree on any path; more packets may show one, and so may "
+            "--topology with --sink"
+        )
     if tracker.packed_marks:
         return _why_no_packed_path(tracker.event_counts, status)
     hop_counts = np.flatnonzero(tracker.hop_counts[1:HOPS_OVERFLOW]) + 1

@@ -4,12 +4,15 @@ import contextlib
 import json
 from collections.abc import Callable, Iterable, Mapping
 
+from polytrace.algebra.findings import TreeEntry
 from polytrace.algebra.mark import MAX_HOPS
+from polytrace.algebra.trees.addresses import MOST_COUNTED_EXACTLY
 from polytrace.collector.events import (
     BlindEvent,
     ChangeEvent,
     DropEvent,
     Event,
+    FloodEvent,
     LoopEvent,
     NoPathEvent,
     PacketEvent,
@@ -17,11 +20,12 @@ from polytrace.collector.events import (
     PathEvent,
     RecoveryEvent,
     RouteEvent,
+    TreeEvent,
 )
 from polytrace.support.text import printable
 
 _Names = Mapping[int, str]
-_CONNECTIONS_SHOWN = 3
+_CONNECTIONS_SHOWN = _ENTRIES_SHOWN = 3
 PACKED_CAUSES = {
     "void": "came void: a switch has another mark or width, or an ID that does not fit the width",
     "overflow": "came by a path too long to decode, or past a switch with another width",
@@ -45,13 +49,32 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def percentage(share: float | None) -> str:
+    if share is None:
+        return "?"
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def address_count(addresses: int) -> str:
+    """A count of a path's source addresses, rounded where it is an estimate."""
+    if addresses <= MOST_COUNTED_EXACTLY:
+        return f"{addresses:,}"
+    return f"about {round(addresses, 2 - len(str(addresses))):,}"
+
+
+def entry_path(entry: TreeEntry, names: _Names) -> str:
+    return "... > " * (not entry.source_reached) + _arrows(entry.path, names)
+
+
 def _text_of(event: Event, names: _Names) -> str:
     match event:
         case PathEvent():
             return _path(event, names)
         case ChangeEvent():
             return _change(event, names)
-        case NoPathEvent() | DropEvent() | RecoveryEvent() | BlindEvent():
+        case TreeEvent():
+            return _tree(event, names)
+        case NoPathEvent() | DropEvent() | RecoveryEvent() | BlindEvent() | FloodEvent():
             return f"{event.name:<8} {event.reason}"
         case PathEndedEvent():
             count = "" if event.packets is None else f"  ({counted(event.packets, 'packet')})"
@@ -96,6 +119,19 @@ def _change(event: ChangeEvent, names: _Names) -> str:
     steps[start : start + len(event.added)] = [f"[{' '.join(difference)}]"]
     remarks = ["on a new connection"] if event.new_connection else []
     return f"{event.kind:<8} {_route(event, steps, *remarks)}"
+
+
+def _tree(event: TreeEvent, names: _Names) -> str:
+    parts = [
+        f"{percentage(entry.share)} {'from' if entry.source_reached else 'through'} "
+        + _arrows(entry.path[:1], names)
+        for entry in event.entries[:_ENTRIES_SHOWN]
+    ]
+    if more := len(event.entries[_ENTRIES_SHOWN:]):
+        parts.append(counted(more, "more path"))
+    if event.unexplained_share:
+        parts.append(f"{percentage(event.unexplained_share)} of marks unexplained")
+    return f"tree     {', '.join(parts) or 'no traffic now'}"
 
 
 def _forged(event: Event, names: _Names) -> str:

@@ -5,6 +5,17 @@ import socket
 from polytrace.algebra.sightings import PORTED_PROTOCOLS
 from polytrace.support.frames import flow_name, ipv6_spelling, is_ipv6
 
+_ANY_SOURCE = "*"
+
+
+def tree_name(destination: str) -> str:
+    """The name of the flow that takes all the packets to one destination together."""
+    return flow_name(_ANY_SOURCE, destination)
+
+
+def is_tree_name(flow: str) -> bool:
+    return flow.startswith(tree_name(""))
+
 
 def packet_flow_name(addresses: bytes, ports: int) -> str:
     """`addresses` is source and destination; `ports` is 0, or protocol and both ports."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from polytrace.algebra.sightings import UNKNOWN_CONNECTION
 from polytrace.collector.batches import Column, Marks, Packets, gather
+from polytrace.collector.parsing.address_keys import keys_of_packets
 from polytrace.collector.parsing.flow_names import packet_flow_name
 from polytrace.collector.parsing.ip import IpHeaders
 from polytrace.collector.parsing.ipv4 import read_ipv4
@@ -65,6 +66,7 @@ def read_marks(packets: Packets, by_ports: bool = False) -> Marks:
         ),
         times=packets.times if len(rows) == len(packets.times) else packets.times[rows],
         connection=connection,
+        address_keys=lambda: _address_keys(versions),
         oddities={
             "cut_short": sum(version.cut_short for version in versions),
             "malformed": int(np.count_nonzero(outside_field)),
@@ -90,6 +92,16 @@ def _in_order(versions: list[IpHeaders]) -> tuple[IpHeaders, Callable[[int], byt
         return bytes((first if place < 0 else last).addresses[place])
 
     return first._replace(**merged), addresses_of
+
+
+def _address_keys(versions: list[IpHeaders]) -> tuple[Column, Column]:
+    """The keys of both versions' entries, in the order of their packets."""
+    keys = [keys_of_packets(version.addresses) for version in versions]
+    if len(keys) == 1:
+        return keys[0]
+    order = np.argsort(np.concatenate([version.rows for version in versions]), kind="stable")
+    sources, destinations = np.concatenate(keys, axis=1)[:, order]
+    return sources, destinations
 
 
 def _skip_link_headers(packets: Packets) -> tuple[Column, Column, int]:

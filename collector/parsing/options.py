@@ -45,7 +45,7 @@ def find_marks(data: Column, starts: Column, ends: Column) -> tuple[Column, Colu
 
 
 def unpack_marks(data: Column, places: Column, sizes: Column) -> tuple[Column, ...]:
-    """Hops (0 where there is no mark), x, y, age, lane and prime."""
+    """Hops, x, y, age, lane and prime. Hops and age are 0 where there is no mark option."""
     options, wide = gather(data, places, _OPTION), sizes == WIDE.length
     head = options["head"].astype(np.uint16)
     bits = options["narrow"].astype(np.uint64)
@@ -57,8 +57,9 @@ def unpack_marks(data: Column, places: Column, sizes: Column) -> tuple[Column, .
         x[wide], y[wide] = (point >> WIDE.y_bits) + 1, point & (1 << WIDE.y_bits) - 1
         prime[wide] = WIDE.prime
     hops = (head >> 9).astype(np.uint8)
-    hops[sizes == 0] = 0
     age = (head >> 5 & MAX_AGE).astype(np.int8)
+    if not sizes.all():
+        hops[sizes == 0] = age[sizes == 0] = 0
     lane = (head >> 1 & LANES - 1).astype(np.uint8)
     packed = (bits >> 56 == PACKED_OPTION_TYPE) & (sizes > 0)
     if packed.any():

@@ -12,6 +12,8 @@ from polytrace.algebra.mark import HOPS_OVERFLOW, LANES, MAX_AGE, WIDE_PRIME
 from polytrace.collector.batches import NO_AGE, Marks
 from polytrace.collector.capture.window import Window
 from polytrace.collector.parsing import cells
+from polytrace.collector.parsing.address_keys import keys_of_names
+from polytrace.collector.parsing.flow_names import destination_of, source_of
 from polytrace.collector.parsing.rows import RowReader
 from polytrace.support.errors import InputError
 
@@ -165,6 +167,10 @@ def _marks(columns: _Columns, prime: int) -> Marks:
         name_of=flows.__getitem__,
         times=column("time", np.float64),
         connection=np.zeros(count, np.uint64),
+        address_keys=lambda: (
+            keys_of_names([*map(source_of, flows)]),
+            keys_of_names([*map(destination_of, flows)]),
+        ),
     )
 
 

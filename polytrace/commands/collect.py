@@ -1,16 +1,24 @@
 """`polytrace collect`: decodes the packets that arrive on named interfaces."""
 
 import argparse
+import math
 from pathlib import Path
 
 from polytrace.algebra.mark import layout_for
 from polytrace.choices import CollectorChoices
 from polytrace.collector.events import Event
-from polytrace.commands.collector_options import add_collector_options, print_closing, print_events
+from polytrace.commands.collector_options import (
+    add_collector_options,
+    print_closing,
+    print_events,
+    say_what_is_missing,
+)
 from polytrace.commands.options import add_max_capture_option, capture_limit
 from polytrace.support.errors import InputError
 from polytrace.support.notices import say
 from polytrace.support.outputs import new_results_folder
+
+_FLOWS_AT_FIRST_HINT = 1000.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,16 +48,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from polytrace.collector.live import LiveCollector, open_rings
     from polytrace.collector.output.recorder import Recorder
-    from polytrace.collector.output.summary import summarize, why_no_path
+    from polytrace.collector.output.summary import summarize
+    from polytrace.collector.output.tree_table import many_sources_hint, tree_tables
 
     _check(arguments)
     settings, names = CollectorChoices.among(arguments).settings()
     layout_for(settings.decoding.prime)
     limit = capture_limit(arguments)
 
+    flows_at_next_hint = _FLOWS_AT_FIRST_HINT
+
     def show(events: list[Event]) -> None:
+        nonlocal flows_at_next_hint
         if events and not arguments.quiet:
             print_events(events, names, arguments.json)
+        # A flood should not have to end before the user hears how to trace it.
+        if (flows := len(recorder.tracker.flow_counts)) >= flows_at_next_hint:
+            flows_at_next_hint = 4 * flows
+            if hint := many_sources_hint(recorder.tracker):
+                flows_at_next_hint = math.inf
+                say(hint)
 
     with open_rings(_interfaces(arguments)) as rings:
         folder = arguments.out or new_results_folder(None, "collect")
@@ -61,9 +79,11 @@ def execute(arguments: argparse.Namespace) -> int:
 
             collector = LiveCollector(rings, recorder, show, say, arguments.count)
             collector.run(announce, arguments.control, arguments.duration)
+            show(recorder.finish())
     if not arguments.quiet:
-        summary = summarize(recorder.status(with_flows=False))
-        print_closing(summary, why_no_path(recorder.tracker), arguments.json)
+        lines = [f"\n{table}\n" for table in tree_tables(recorder.tracker, names)]
+        print_closing([*lines, summarize(recorder.status(with_flows=False))], arguments.json)
+        say_what_is_missing(recorder.tracker)
     return 0
 
 

@@ -2,13 +2,17 @@
 
 import argparse
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 from polytrace.collector.events import Event, json_lines
 from polytrace.collector.output.wording import describe_event
-from polytrace.collector.settings import DEFAULT_MAX_FLOWS
+from polytrace.collector.settings import BY_ADDRESSES, BY_DESTINATION, BY_PORTS, DEFAULT_MAX_FLOWS
 from polytrace.commands.options import add_decoding_options, add_marking_options
 from polytrace.support.notices import say
+
+if TYPE_CHECKING:
+    from polytrace.collector.flows.tracker import FlowTracker
 
 
 def add_collector_options(parser: argparse.ArgumentParser) -> None:
@@ -33,8 +37,9 @@ def add_collector_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("flows")
     group.add_argument(
         "--flows",
-        choices=("addresses", "ports"),
-        help="a flow is an address pair (default), or that with protocol and ports",
+        choices=(BY_ADDRESSES, BY_PORTS, BY_DESTINATION),
+        help="a flow is an address pair (default), or that with protocol and ports, or all that "
+        "reaches a destination, which traces a flood with forged sources",
     )
     group.add_argument(
         "--max-flows",
@@ -52,7 +57,16 @@ def print_events(events: list[Event], names: Mapping[int, str], as_json: bool) -
     sys.stdout.flush()
 
 
-def print_closing(summary: str, why_no_path: str | None, as_json: bool) -> None:
-    print(summary, file=sys.stderr if as_json else sys.stdout, flush=True)
-    if why_no_path:
-        say(f"no path was decoded: {why_no_path}")
+def print_closing(lines: Iterable[str], as_json: bool) -> None:
+    print(*lines, sep="\n", file=sys.stderr if as_json else sys.stdout, flush=True)
+
+
+def say_what_is_missing(tracker: "FlowTracker", unit: str = "packet") -> None:
+    """Says why many sources, or all, gave no path."""
+    from polytrace.collector.output.summary import why_no_path
+    from polytrace.collector.output.tree_table import many_sources_hint
+
+    if hint := many_sources_hint(tracker):
+        say(hint)
+    elif cause := why_no_path(tracker, unit):
+        say(f"no path was decoded: {cause}")

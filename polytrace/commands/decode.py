@@ -7,7 +7,12 @@ import sys
 from pathlib import Path
 
 from polytrace.choices import CollectorChoices
-from polytrace.commands.collector_options import add_collector_options, print_closing, print_events
+from polytrace.commands.collector_options import (
+    add_collector_options,
+    print_closing,
+    print_events,
+    say_what_is_missing,
+)
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -31,7 +36,8 @@ def execute(arguments: argparse.Namespace) -> int:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # When numpy is imported, OpenBLAS starts a thread for each core, which spins and gets no work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from polytrace.collector.output.summary import packets_by_path, summarize, why_no_path
+    from polytrace.collector.output.summary import packets_by_path, summarize
+    from polytrace.collector.output.tree_table import tree_tables
     from polytrace.replay import open_replay
 
     gc.freeze()  # The imported modules hold no garbage.
@@ -39,8 +45,12 @@ def execute(arguments: argparse.Namespace) -> int:
     with open_replay(source, CollectorChoices.among(arguments), arguments.packets) as replay:
         for events in replay.batches():
             print_events(events, replay.names, arguments.json)
-    summary = summarize(replay.tracker.status(with_flows=False), replay.unit)
-    if arguments.packets or replay.tracker.event_counts["shares"]:
-        summary = "\n".join([*packets_by_path(replay.tracker, replay.names), summary])
-    print_closing(summary, why_no_path(replay.tracker, replay.unit), arguments.json)
+    tracker = replay.tracker
+    lines = [f"\n{table}\n" for table in tree_tables(tracker, replay.names, replay.review)]
+    if arguments.packets or tracker.event_counts["shares"]:
+        lines += packets_by_path(tracker, replay.names)
+    print_closing(
+        [*lines, summarize(tracker.status(with_flows=False), replay.unit)], arguments.json
+    )
+    say_what_is_missing(tracker, replay.unit)
     return 0

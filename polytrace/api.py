@@ -11,6 +11,7 @@ from polytrace.algebra.mark import NARROW_PRIME
 from polytrace.algebra.mark_choice import POLYNOMIAL
 from polytrace.algebra.schemes import Scheme
 from polytrace.collector.events import Record
+from polytrace.collector.settings import BY_ADDRESSES, BY_DESTINATION, BY_PORTS, check_flows
 from polytrace.support.errors import PrerequisiteError
 from polytrace.support.plugins import load_scheme
 from polytrace.testbed.lab.options import TraceOptions, reference_to
@@ -34,12 +35,13 @@ def trace(
     mark: str = POLYNOMIAL,
     routers: bool = False,
     ipv6: bool | None = None,
+    flows: str = BY_ADDRESSES,
 ) -> "Tracing":
     """Adds tracing to a started Mininet. Use the result in `with`, which takes it off again."""
     decoding = DecoderSettings(load_scheme(reference_to(scheme)), prime, checks)
     folder = None if out is None else Path(out)
     options = TraceOptions(
-        decoding, reference_to(decoder), agent, seed, folder, mark, routers, ipv6
+        decoding, reference_to(decoder), agent, seed, folder, mark, routers, ipv6, flows=flows
     )
     if sys.platform != "linux" or os.geteuid() != 0:
         raise PrerequisiteError("tracing needs Linux and root, as Mininet does")
@@ -60,6 +62,7 @@ def decode(
     topology: _Place | None = None,
     sink: int | str | None = None,
     packets: bool = False,
+    flows: str | None = None,
 ) -> Iterator[Record]:
     """The events of a capture, a CSV of marks or a results folder, as `polytrace decode` gives."""
     from polytrace.choices import CollectorChoices
@@ -72,6 +75,7 @@ def decode(
         prime=prime,
         topology=None if topology is None else os.fspath(topology),
         sink=None if sink is None else [str(sink)],
+        flows=flows and check_flows(flows, (BY_ADDRESSES, BY_PORTS, BY_DESTINATION)),
     )
     with open_replay(Path(file), choices, list_packets=packets) as replay:
         for events in replay.batches():

@@ -8,7 +8,7 @@ from polytrace.algebra.mark_choice import MARKS
 from polytrace.commands.options import add_ipv6_option, add_max_capture_option, capture_limit
 from polytrace.support.outputs import new_results_folder
 from polytrace.switch_agents.agents import AGENT_HELP, AUTO, CHOICES, require_basics
-from polytrace.testbed.lab.options import TraceOptions
+from polytrace.testbed.lab.options import LAB_FLOWS, TraceOptions
 from polytrace.testbed.lab.probing.kinds import ProbedFlow
 
 _DEFAULT_CAPTURE_MEGABYTES = 500
@@ -45,6 +45,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--no-routers", action="store_true", help="leave routers and bridging hosts out of paths"
     )
     parser.add_argument("--mark", choices=MARKS, help="default: packed")
+    parser.add_argument(
+        "--flows",
+        choices=LAB_FLOWS,
+        default=LAB_FLOWS[0],
+        help="addresses: a flow for each pair; destination: one tree for all that reaches a host; "
+        "auto (default): pairs, and a tree for the packets from many addresses that no host owns",
+    )
     add_ipv6_option(parser)
     parser.add_argument("--agent", choices=CHOICES, default=AUTO, help=AGENT_HELP)
 
@@ -61,6 +68,7 @@ def execute(arguments: argparse.Namespace) -> int:
         routers=False if arguments.no_routers else None,
         max_capture_bytes=capture_limit(arguments),
         only_for_probes=bool(asked),
+        flows=arguments.flows,
     )
     require_basics(arguments.agent)
     from polytrace.testbed.lab.attach import follow, trace_once

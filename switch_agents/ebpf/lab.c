@@ -142,8 +142,12 @@ static __always_inline int leave_host(struct __sk_buff *skb, struct packet *pack
 		*mark = held;
 		return send_mark(skb, packet, mark, port);
 	}
-	if (!owns(port->node, packet, SOURCE) && owns(ANY_NODE, packet, SOURCE))
-		report(skb, packet, port->number, is_followed, RELAYED);
+	if (!owns(port->node, packet, SOURCE)) {
+		if (owns(ANY_NODE, packet, SOURCE))
+			report(skb, packet, port->number, is_followed, RELAYED);
+		else if (owns(ANY_NODE, packet, DESTINATION))
+			report(skb, packet, port->number, false, UNOWNED);
+	}
 	return reset_marks(skb, packet, port->slot);
 }
 

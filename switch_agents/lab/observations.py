@@ -35,6 +35,8 @@ class Seen(IntEnum):
     """It left a host as a new packet, with another host's address for its source."""
     ENTERED = 2
     LEFT = 3
+    UNOWNED = 4
+    """It left a host for another of the lab's, from an address that no host owns."""
 
 
 IDENTITY = np.dtype(

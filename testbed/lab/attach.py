@@ -31,6 +31,8 @@ def follow(
         while lab.nodes() and not tracer.has_failed and not is_told_to_stop(_PERIOD_SECONDS):
             _print_events(tracer, cursor.take(), as_json)
     _print_events(tracer, cursor.take(), as_json)
+    for table in () if as_json else tracer.final_tables:
+        print(f"\n{table}", flush=True)
     say("detached" if lab.nodes() else "the lab has ended")
 
 
@@ -58,8 +60,13 @@ def trace_once(lab: RunningLab, options: TraceOptions, flow: ProbedFlow, as_json
 
 
 def _print_events(tracer: Tracer, events: Iterable[Event], as_json: bool) -> None:
-    for event in events:
-        print(_as_json(tracer, event.to_json()) if as_json else tracer.describe(event), flush=True)
+    as_lines = (
+        [_as_json(tracer, event.to_json()) for event in events]
+        if as_json
+        else tracer.lines_of(events)
+    )
+    for line in as_lines:
+        print(line, flush=True)
 
 
 def _as_json(tracer: Tracer, record: Record) -> str:

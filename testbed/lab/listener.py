@@ -4,6 +4,7 @@ Each path is held against the lab's map before it is reported, so that part of a
 as the whole. With `out`, the packets and the events are also kept in a folder.
 """
 
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -16,15 +17,18 @@ import numpy as np
 from polytrace.collector.batches import PADDING, Marks, Packets
 from polytrace.collector.capture.pcap import MICROSECONDS, RECORD_HEADER, records_of_rows
 from polytrace.collector.event_log import EventLog
-from polytrace.collector.events import Event
+from polytrace.collector.events import Event, TreeEvent
 from polytrace.collector.flows.tracker import FlowTracker
 from polytrace.collector.lab_map import LabMap
 from polytrace.collector.output.recorder import Recorder
 from polytrace.collector.output.review import PathReview
+from polytrace.collector.output.tree_table import tree_tables
+from polytrace.collector.parsing.flow_names import is_tree_name
 from polytrace.collector.parsing.headers import LINKTYPE_ETHERNET, read_marks
-from polytrace.collector.settings import CollectorSettings
+from polytrace.collector.settings import BY_DESTINATION, GATHERING_UNOWNED, CollectorSettings
 from polytrace.support.notices import say
 from polytrace.switch_agents.lab.observations import OBSERVATION, SNAP_LENGTH, Observations
+from polytrace.testbed.lab.floods import FloodWatch
 from polytrace.testbed.lab.network.fabric import Fabric
 from polytrace.testbed.lab.options import TraceOptions
 
@@ -34,6 +38,7 @@ if TYPE_CHECKING:
 _Event = TypeVar("_Event", bound=Event)
 _MAX_RELAYED_PACKETS = 100_000
 _RELAY_NANOSECONDS = 5e9
+_NEW_SENDER_SECONDS = 1.2
 
 
 class Listener:
@@ -52,22 +57,30 @@ class Listener:
         self._review = PathReview(fabric.map)
         self._results: LabResults | None = None
         self._recorder: Recorder | None = None
+        self._gathers_unowned = options.flows == GATHERING_UNOWNED
+        settings = replace(
+            self.settings(),
+            by_destination=options.flows == BY_DESTINATION,
+            owned_addresses=[*self._map.owners] if self._gathers_unowned else None,
+        )
         if options.out is not None:
             from polytrace.testbed.lab import results  # It loads the viewer, which is slow.
 
             limit = options.max_capture_bytes
-            self._recorder = Recorder(options.out, self.settings(), False, limit, self._reviewed)
+            self._recorder = Recorder(options.out, settings, False, limit, self._reviewed)
             cleanup.callback(self._finish_results)
             cleanup.enter_context(self._recorder)
             self._results = results.LabResults(options, fabric, self._review)
-        self.tracker = self._recorder.tracker if self._recorder else FlowTracker(self.settings())
+        self.tracker = self._recorder.tracker if self._recorder else FlowTracker(settings)
+        self._floods = FloodWatch(fabric, self.tracker.trees, self._review, self._gathers_unowned)
+        self._flood_news_due = math.inf
         self._relayed: OrderedDict[bytes, tuple[str, int]] = OrderedDict()
         self._arrivals: Observations = np.empty(0, OBSERVATION)
         self._first_at = 1
         self._clock_offset = time.time_ns() - time.monotonic_ns()
 
     def settings(self) -> CollectorSettings:
-        """How to decode in the lab as it is now."""
+        """How to decode a flow between two addresses, in the lab as it is now."""
         if self._settings is None:
             decoding = replace(self._options.decoding, width=self._fabric.width)
             self._settings = self._map.offered_to(
@@ -86,6 +99,8 @@ class Listener:
         if self._map is not self._fabric.map:
             recent.append((self._map, time.monotonic()))
             self._map, self._settings = self._fabric.map, None
+            if self._gathers_unowned:
+                self.tracker.trees.set_owned(self._map.owners)
             if self._results:
                 self._results.follow()
         elif len(recent) == len(self._former_maps):
@@ -100,6 +115,31 @@ class Listener:
                 self._relayed[relay["packet"].tobytes()] = port.node, int(relay["time"])
                 if len(self._relayed) > _MAX_RELAYED_PACKETS:
                     self._relayed.popitem(last=False)
+
+    def note_unowned(self, unowned: Observations) -> None:
+        """Remembers the hosts that sent from addresses which no host owns."""
+        if len(unowned) and self._floods.note_senders(unowned):
+            # A new sender may not change the tree. If it does, the tree's event comes sooner.
+            due = time.monotonic() + _NEW_SENDER_SECONDS
+            self._flood_news_due = min(self._flood_news_due, due)
+
+    def pass_time(self, read_until: float) -> None:
+        """Reports what the trees make of the time up to `read_until`, and the news of floods."""
+        if self.tracker.trees:
+            self._report(self.tracker.pass_time(read_until + self._clock_offset / 1e9))
+        if time.monotonic() >= self._flood_news_due:
+            self._flood_news_due = math.inf
+            for event in self._floods.news():
+                self.announce(event)
+
+    def finish(self) -> None:
+        """Reports each tree and each flood as it stands when tracing ends."""
+        self._report(self.tracker.finish())
+        for event in self._floods.news(is_last=True):
+            self.announce(event)
+
+    def tree_tables(self) -> list[str]:
+        return list(tree_tables(self.tracker, self._fabric.titles, self._review))
 
     def relay_of(self, arrival: np.void) -> str | None:
         """The host that sent this packet on as a new one, if any did."""
@@ -119,7 +159,7 @@ class Listener:
         else:
             events: list[Event] = []
             self.tracker.feed(self.marks_in(arrivals), events)
-            self._log.add(told for event in events for told in self._reviewed(event))
+            self._report(events)
 
     def announce(self, event: _Event) -> _Event:
         """Reports an event that no packet settled, such as a drop, and returns it with its time."""
@@ -137,9 +177,10 @@ class Listener:
         marks = self.marks_in(self._arrivals[-1:])
         if self._fabric.width or not marks.hops.any():
             return None
-        if self._log.state[flow := marks.name_of(0)].whole_paths():
+        flow, counted_flows = marks.name_of(0), self.tracker.status()["flows"]
+        if flow not in counted_flows or self._log.state[flow].whole_paths():
             return None
-        hops, taken = int(marks.hops[0]), self.tracker.status()["flows"][flow]["marks"]
+        hops, taken = int(marks.hops[0]), counted_flows[flow]["marks"]
         return flow, max(hops + self._options.decoding.checks - taken, 1)
 
     def status(self) -> dict[str, Any]:
@@ -154,6 +195,13 @@ class Listener:
         starts, links = np.arange(count) * SNAP_LENGTH, np.full(count, LINKTYPE_ETHERNET)
         return read_marks(Packets(data, starts, arrivals["kept"].astype(np.intp), links, times))
 
+    def _report(self, events: list[Event]) -> None:
+        """Reviews and logs events of the tracker's that the recorder has not had."""
+        reviewed = [told for event in events for told in self._reviewed(event)]
+        if self._recorder and reviewed:
+            self._recorder.add_events(reviewed)
+        self._log.add(reviewed)
+
     def _finish_results(self) -> None:
         if self._results:
             self._results.finish(self.final_status)
@@ -166,6 +214,9 @@ class Listener:
 
     def _reviewed(self, event: Event) -> list[Event]:
         at = event.at or 0
-        if self._relayed and (relay := self.relay_of(self._arrivals[max(at - self._first_at, 0)])):
+        if isinstance(event, TreeEvent):
+            self._flood_news_due = 0
+        may_be_relayed = self._relayed and not is_tree_name(event.flow)
+        if may_be_relayed and (relay := self.relay_of(self._arrivals[max(at - self._first_at, 0)])):
             self._review.relays[at] = relay
         return self._review(event)

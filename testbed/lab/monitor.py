@@ -116,7 +116,9 @@ class Monitor:
             contents = followed["packet"]["content"].tolist()
             is_decoded[is_followed] &= np.array([each not in self.undecoded for each in contents])
         self._listener.note_relays(observations[kinds == Seen.RELAYED])
+        self._listener.note_unowned(observations[kinds == Seen.UNOWNED])
         self._listener.decode(observations if is_decoded.all() else observations[is_decoded])
+        self._listener.pass_time(self._read_until)
         for follower in self.followers:
             follower(followed)
 

@@ -11,10 +11,18 @@ from polytrace.algebra.mark import layout_for
 from polytrace.algebra.mark_choice import PACKED, POLYNOMIAL, choose_width
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.algebra.packed.mark import MAX_PACKED_ID
+from polytrace.collector.settings import (
+    BY_ADDRESSES,
+    BY_DESTINATION,
+    GATHERING_UNOWNED,
+    CollectorSettings,
+    check_flows,
+)
 from polytrace.support.errors import InputError
 from polytrace.support.plugins import load_decoder
 
 DEFAULT_TOPOLOGY = "zoo:Abilene"
+LAB_FLOWS = GATHERING_UNOWNED, BY_ADDRESSES, BY_DESTINATION
 _SPARE_IDS = 2
 # Programs read what `out` keeps, and the rest mean something only under the paper's mark.
 _POLYNOMIAL_SETTINGS = ("scheme", "q", "h0", "alpha", "decoder", "prime", "checks", "out")
@@ -42,10 +50,15 @@ class TraceOptions:
     ipv6: bool | None = None
     max_capture_bytes: int | None = None
     only_for_probes: bool = False
+    flows: str = GATHERING_UNOWNED
 
     def __post_init__(self) -> None:
         layout_for(self.decoding.prime)
         load_decoder(self.decoder)
+        CollectorSettings(
+            decoder=self.decoder,
+            by_destination=check_flows(self.flows, LAB_FLOWS) == BY_DESTINATION,
+        )
         if not isinstance(self.seed, int):
             raise InputError(f"the seed must be a whole number, not {self.seed!r}")
         if self.routers and self.agent == "python":

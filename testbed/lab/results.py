@@ -8,6 +8,7 @@ from pathlib import Path
 from polytrace import __version__
 from polytrace.collector.lab_map import LabMap
 from polytrace.collector.output.review import PathReview
+from polytrace.collector.settings import BY_ADDRESSES
 from polytrace.support.errors import PolytraceError
 from polytrace.support.notices import say
 from polytrace.support.outputs import write_whole
@@ -28,6 +29,7 @@ class LabResults:
         assert options.out is not None
         self._path = Path(options.out, RUN_FILE)
         self._fabric = fabric
+        self._flows = options.flows
         self._kept = PathReview(LabMap())
         self._kept.relays = review.relays
         self._started = time.time()
@@ -46,9 +48,12 @@ class LabResults:
             "topology": self._topology().to_json(),
             "lab": self._kept.to_json(),
         }
+        arguments = [f"--flows={self._flows}"] if self._flows != BY_ADDRESSES else []
         if width := self._fabric.width:
+            arguments.append(f"--width={width}")
             # Under the paper's mark, programs expect `decode` to print IDs and not these names.
-            record |= {"collector_arguments": [f"--width={width}"], "ids": self._kept.map.ids}
+            record["ids"] = self._kept.map.ids
+        record |= {"collector_arguments": arguments} if arguments else {}
         write_whole(self._path, json.dumps(record | ending) + "\n")
 
     def _topology(self) -> Topology:
@@ -58,7 +63,9 @@ class LabResults:
 
     def finish(self, status: Mapping[str, object] | None) -> None:
         """Adds the collector's last counts, and writes the report."""
-        counts = {name: count for name, count in (status or {}).items() if name != "flows"}
+        counts = {
+            name: count for name, count in (status or {}).items() if name not in ("flows", "trees")
+        }
         self.follow(finished=True, collector=counts)
         try:
             write_report(self._path.parent)

@@ -6,6 +6,7 @@ The tracer only puts its parts together, and lets other threads ask them. The pa
     monitor.py    takes the agents' observations many times a second, and hands them on
     blindness.py  says when the tracer could not see, and drops what cannot be trusted
     listener.py   decodes the marks of the packets that reach hosts, into the event log
+    floods.py     names the hosts that send from forged addresses
     probing/      sends probes, to find a path on request or to watch it
     diagnosis/    works out where and why a packet died
 
@@ -16,15 +17,17 @@ leave that thread through the event log, where each reader has a cursor of its o
 import asyncio
 import atexit
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from typing import Any, TypeVar
 
 from polytrace.algebra.mark import Path
 from polytrace.collector.event_log import Cursor, EventLog
-from polytrace.collector.events import Event
+from polytrace.collector.events import Event, PathEndedEvent, PathEvent, TreeEvent
 from polytrace.collector.output.wording import counted, describe_event
+from polytrace.collector.parsing.flow_names import is_tree_name
+from polytrace.collector.settings import BY_DESTINATION, GATHERING_UNOWNED
 from polytrace.support.errors import RunError
 from polytrace.support.text import printable
 from polytrace.testbed.lab.blindness import Blindness
@@ -43,6 +46,7 @@ from polytrace.testbed.lab.probing.questions import Questions
 
 T = TypeVar("T")
 _BURST, _RANDOMIZED_BURST = 4, 16
+_NOTABLY_UNEXPLAINED = 0.05
 
 
 class Tracer:
@@ -54,6 +58,9 @@ class Tracer:
 
     def __init__(self, names: NodeNames, options: TraceOptions, is_starting: bool = False) -> None:
         self._is_randomized = options.decoding.randomized
+        self._flows = options.flows
+        self.final_tables: list[str] = []
+        """Once it is closed, a table of the paths to each destination, if flows go by that."""
         self._log = log = EventLog()
         self.has_failed = self._is_closed = False
         self._final_counters: dict[str, Any] | None = None
@@ -186,6 +193,10 @@ class Tracer:
         """An event as one line, with the names of hosts and switches."""
         return describe_event(event, self._fabric.titles, self.name_flow(event.flow))
 
+    def lines_of(self, events: Iterable[Event]) -> list[str]:
+        """The lines to print for events. Of the addresses gathered unasked, floods say enough."""
+        return [self.describe(event) for event in events if not self._is_told_by_floods(event)]
+
     def describe_path(self, path: Path) -> str:
         return " > ".join(self._fabric.titles.get(hop, str(hop)) for hop in path)
 
@@ -194,6 +205,16 @@ class Tracer:
         steps = self.describe_path(answer.path)
         line = f"{flow.source}->{flow.destination}  path     {steps}  ({answer.kind})"
         return "\n".join(map(printable, filter(None, [line, answer.remark])))
+
+    def _is_told_by_floods(self, event: Event) -> bool:
+        if self._flows != GATHERING_UNOWNED or not is_tree_name(event.flow):
+            return False
+        if isinstance(event, TreeEvent):
+            is_whole = all(entry.source_reached for entry in event.entries)
+            return is_whole and event.unexplained_share < _NOTABLY_UNEXPLAINED
+        return isinstance(event, PathEndedEvent) or (
+            isinstance(event, PathEvent) and not event.reason
+        )
 
     def _after_step(self, call: Callable[[], T]) -> T:
         """Runs `call` on the loop, once all that has happened so far has been taken in."""
@@ -230,6 +251,9 @@ class Tracer:
 
     def _finish(self) -> dict[str, Any]:
         self._blindness.check(is_last=True)
+        self._listener.finish()
+        if self._flows == BY_DESTINATION:
+            self.final_tables = self._listener.tree_tables()
         counters = self._count()
         self._listener.final_status = counters["collector"]
         return counters

@@ -61,7 +61,7 @@ class Announcer:
                     say(f"tracing has stopped: {error}")
                 self._has_failed = True
             events = self._cursor.take()
-            if text := "".join(f"{self._tracer.describe(event)}\n" for event in events):
+            if text := "".join(f"{line}\n" for line in self._tracer.lines_of(events)):
                 if self.prompt is not None:
                     text = f"{_CLEAR_LINE}{text}{self.prompt}{_typed_so_far()}"
                 sys.stdout.write(text)

@@ -7,6 +7,14 @@ from tests.lab.machine import EXAMPLES, machine_state, need, on_machine, run, us
 pytestmark = pytest.mark.live
 
 EXPECTED = {
+    "block_a_flood.py": [
+        "h5 sends to h1 from ",
+        "forged addresses, by s4 > s1 > s2",
+        "blocked forged addresses at s3, in_port=2",
+        "no longer reach h1 by s3 > s1 > s2",
+        "still sending: 2 attackers",
+        "h5 can still ping h1: True",
+    ],
     "trace_a_network.py": ["10.0.0.1->10.0.0.4 [2, 1, 3]", "10.0.0.4->10.0.0.1 [3, 1, 2]"],
     "follow_changes.py": ["at first: [11, 22]", "h1->h2  insert   s1 > [+s3] > s2", "s3 marked"],
     "own_scheme_and_decoder.py": ["live: [1, 2, 3]", "from the capture: [1, 2, 3]"],

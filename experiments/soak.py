@@ -1,6 +1,7 @@
 """Simulated reroutes by the thousand, through the default decoder.
 
     python -m polytrace.experiments.soak --reroutes 100000 --seed 1
+    python -m polytrace.experiments.soak --floods 500 --seed 1    # see floods/soak.py
 
 Each flow draws a scheme and a path, and is then rerouted again and again. Half the flows have no
 times. There, some reroutes are followed by late packets, and some are overtaken by the next. The
@@ -34,6 +35,7 @@ from polytrace.algebra.packed.search import FlowEnds
 from polytrace.algebra.path_decoder import PathDecoder
 from polytrace.algebra.polynomial.equation import value_of
 from polytrace.algebra.schemes import SCHEMES, Scheme, fractions, start_probabilities
+from polytrace.experiments.floods.soak import soak_floods
 
 KINDS = ("insert", "delete", "replace", "splice", "source", "sink", "whole", "return")
 FAULTS = ("wrong", "backward", "concurrent", "missed", "slow")
@@ -328,11 +330,17 @@ def soak(reroutes: int, seed: int, jobs: int = 1) -> dict[str, Outcomes]:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description="Counts wrong paths over simulated reroutes.")
     parser.add_argument("--reroutes", type=int, default=1000, metavar="N")
+    parser.add_argument("--floods", type=int, metavar="N", help="simulate floods, and no reroutes")
     parser.add_argument("--seed", type=int, default=1, metavar="S")
     parser.add_argument("--jobs", type=int, default=1, metavar="N", help="processes to use")
     arguments = parser.parse_args(argv)
-    if min(arguments.reroutes, arguments.jobs) < 1:
-        parser.error("--reroutes and --jobs must be at least 1")
+    if (
+        min(arguments.reroutes, arguments.jobs, 1 if arguments.floods is None else arguments.floods)
+        < 1
+    ):
+        parser.error("--reroutes, --floods and --jobs must be at least 1")
+    if arguments.floods:
+        return soak_floods(arguments.floods, arguments.seed, arguments.jobs)
     by_marking = soak(arguments.reroutes, arguments.seed, arguments.jobs)
     columns = ("reroutes", "overtaken", "belated", *FAULTS)
     print(f"Simulated: {arguments.reroutes} reroutes, seed {arguments.seed}")

@@ -26,6 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polytrace.collector.events import Record
 from polytrace.experiments.bench.comparison import Comparison
 from polytrace.experiments.bench.traffic import Traffic
 from polytrace.experiments.bench.wire import SINK_INTERFACE, flood, wire
@@ -49,7 +50,7 @@ print(used.ru_utime + used.ru_stime, used.ru_maxrss * unit / 1e6, file=sys.stder
 """
 
 
-class _Cost(NamedTuple):
+class DecodeCost(NamedTuple):
     seconds: float
     megabytes: float
 
@@ -66,7 +67,7 @@ def measure(quick: bool) -> list[Comparison]:
                 capture = folder / f"traffic.{suffix}"
                 costs.append(_decode(traffic(packets, flows, payloads), capture, runs))
                 what = f"decode {packets:,} packets, {flows:,} flows ({form}{mark})"
-                rows.append(_against_dpkt(what, costs[-1], _dpkt_seconds(capture)))
+                rows.append(against_dpkt(what, costs[-1], dpkt_seconds(capture)))
                 capture.unlink()
             if not quick and not ipv6:
                 capture = folder / "traffic.pcap"
@@ -80,24 +81,30 @@ def measure(quick: bool) -> list[Comparison]:
     return rows
 
 
-def _decode(traffic: Traffic, capture: Path, runs: int) -> _Cost:
-    traffic.write(capture)
+def metered_decode(capture: Path, flags: list[str], runs: int) -> tuple[DecodeCost, list[Record]]:
+    """The least cost of several runs of `decode`, and its events, which every run must agree on."""
     command = [sys.executable, "-I", "-c", _METER]
-    command += polytrace_command("decode", str(capture), "--json")
-    costs = []
-    for _ in range(runs):
-        done = subprocess.run(command, capture_output=True, text=True)
-        decoded = defaultdict(list)
-        for event in map(json.loads, done.stdout.splitlines()):
-            if event["event"] in ("path", "change"):
-                decoded[event["flow"]].append(event["path"])
-        if done.returncode or decoded != traffic.true_paths():
-            raise RunError("decode did not give the true paths of the benchmark's capture")
-        costs.append(_Cost(*map(float, done.stderr.split())))
-    return min(costs)
+    command += polytrace_command("decode", str(capture), "--json", *flags)
+    done = [subprocess.run(command, capture_output=True, text=True) for _ in range(runs)]
+    if any(each.returncode or each.stdout != done[0].stdout for each in done):
+        raise RunError("decode failed on the benchmark's capture, or gave different events")
+    cost = min(DecodeCost(*map(float, each.stderr.split())) for each in done)
+    return cost, list(map(json.loads, done[0].stdout.splitlines()))
 
 
-def _dpkt_seconds(capture: Path) -> float:
+def _decode(traffic: Traffic, capture: Path, runs: int) -> DecodeCost:
+    traffic.write(capture)
+    cost, events = metered_decode(capture, [], runs)
+    decoded = defaultdict(list)
+    for event in events:
+        if event["event"] in ("path", "change"):
+            decoded[event["flow"]].append(event["path"])
+    if decoded != traffic.true_paths():
+        raise RunError("decode did not give the true paths of the benchmark's capture")
+    return cost
+
+
+def dpkt_seconds(capture: Path) -> float:
     try:
         import dpkt
     except ImportError:
@@ -110,17 +117,19 @@ def _dpkt_seconds(capture: Path) -> float:
     return time.process_time() - start
 
 
-def _against_dpkt(what: str, ours: _Cost, baseline: float) -> Comparison:
+def against_dpkt(
+    what: str, ours: DecodeCost, baseline: float, speed_up: int = _SPEED_UP
+) -> Comparison:
     ratio = baseline / ours.seconds
     return Comparison(
         *(what, "dpkt, parsing only", ours.seconds, baseline, "s"),
         result=f"{ratio:.1f} times faster, {ours.megabytes:.0f} MB",
-        target=f"{_SPEED_UP} times faster, under {_MEGABYTES} MB",
-        met=ratio >= _SPEED_UP and ours.megabytes < _MEGABYTES,
+        target=f"{speed_up} times faster, under {_MEGABYTES} MB",
+        met=ratio >= speed_up and ours.megabytes < _MEGABYTES,
     )
 
 
-def _growth(things: str, large: _Cost, small: _Cost, memory_limit: float) -> Comparison:
+def _growth(things: str, large: DecodeCost, small: DecodeCost, memory_limit: float) -> Comparison:
     slower, larger = large.seconds / small.seconds, large.megabytes / small.megabytes
     return Comparison(
         *(f"decode ten times the {things}", "a tenth of them", large.seconds, small.seconds, "s"),

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from polytrace.collector.batches import Column, Marks
+from polytrace.collector.parsing.flow_names import destination_of, is_tree_name, tree_name
 from polytrace.collector.reading import MarkReader
 from polytrace.collector.settings import CollectorSettings
 from polytrace.experiments.runs.judge import Record, TrueRoute
@@ -66,7 +67,7 @@ def _batches(capture: Path) -> Iterator[Marks]:
 
 
 def _add_batch(costs: Sequence[RouteCost], batch: Marks, packets_before: int) -> None:
-    entries_of = _entries_by_flow(batch)
+    entries_of = _entries_by_flow(batch, by_destination=is_tree_name(costs[0].route.flow))
     numbers_of = {flow: batch.rows[own] + packets_before + 1 for flow, own in entries_of.items()}
     for cost in costs:
         if (flow := cost.route.flow) in entries_of:
@@ -77,13 +78,15 @@ def _add_batch(costs: Sequence[RouteCost], batch: Marks, packets_before: int) ->
             cost.marks += int(np.count_nonzero(in_lane & (batch.hops[entries] > 0)))
 
 
-def _entries_by_flow(batch: Marks) -> dict[str, Column]:
+def _entries_by_flow(batch: Marks, by_destination: bool) -> dict[str, Column]:
+    keys = batch.address_keys()[1:] if by_destination else (batch.flow_high, batch.flow_low)
     by_key = defaultdict(list)
-    for entry, key in enumerate(
-        zip(batch.flow_high.tolist(), batch.flow_low.tolist(), strict=True)
-    ):
+    for entry, key in enumerate(zip(*(each.tolist() for each in keys), strict=True)):
         by_key[key].append(entry)
-    return {batch.name_of(entries[0]): np.array(entries) for entries in by_key.values()}
+    named = {batch.name_of(entries[0]): np.array(entries) for entries in by_key.values()}
+    if by_destination:
+        return {tree_name(destination_of(flow)): entries for flow, entries in named.items()}
+    return named
 
 
 def phase_of(route: Mapping[str, Any]) -> str:

@@ -14,6 +14,7 @@ from polytrace.algebra.mark import MAX_AGE
 from polytrace.collector.events import event_from_json
 from polytrace.collector.output.summary import how_fooled
 from polytrace.collector.output.wording import counted, describe_event
+from polytrace.experiments.floods.wording import comparison_lines, tree_lines
 from polytrace.experiments.mobility.wording import measure_lines
 from polytrace.experiments.multicast.wording import result_lines
 from polytrace.experiments.runs.judge import Judgement, TrueRoute
@@ -58,6 +59,9 @@ class Display:
         if mobility := scenario.mobility:
             size = f"{counted(len(self._names), 'node')} for {mobility.seconds:g} s"
         traffic = counted(len(scenario.flows), "flow")
+        if attackers := sum(flow.is_attacker for flow in scenario.flows):
+            honest = counted(len(scenario.flows) - attackers, "honest flow")
+            traffic = f"{counted(attackers, 'attacker')}, {honest}"
         if scenario.multicast:
             traffic = f"multicast to {counted(len(scenario.flows), 'sink')}"
         self._line(
@@ -119,6 +123,8 @@ class Display:
             self._line()
             for line in result_lines(run, self._names):
                 self._line(line)
+        for line in tree_lines(run, self._names) if "trees" in run else ():
+            self._line(line)
         summary = run["summary"]
         goal = {"traced": "decoded", "suffix": "traced past the liar", "fooled": "misreported"}
         if not summary["decoded"] and not summary["misled"]:
@@ -135,12 +141,16 @@ class Display:
             facts.insert(1, f"{overflowed:,} reported as too long for the mark")
         if forged := run["collector"].get("forged"):
             facts.append(f"{counted(forged, 'mark')} that fit no path")
+        if unexplained := run["collector"].get("unexplained"):
+            facts.append(f"{counted(unexplained, 'mark')} unexplained")
         if dropped := run["collector"].get("dropped"):
             facts.append(f"{dropped:,} missed by the collector")
         word = "PASS" if run["ok"] else "FAIL"
         word += " (simulated)" if run["simulated"] else ""
         self._line("\n", (word, "bold green" if run["ok"] else "bold red"), "  " + ", ".join(facts))
         for line in _cost_lines(run, self._scenario.expect):
+            self._line(f"  {line}")
+        for line in comparison_lines(run) if "trees" in run else ():
             self._line(f"  {line}")
         if "mobility" in run:
             for line in measure_lines(run["mobility"], run["simulated"]):

@@ -56,11 +56,14 @@ class Driver:
         self.note("start", "first routes")
         for flow in self.scenario.flows:
             self._ask_for_first_route(flow)
-        world.start_traffic()
+        self.start_traffic()
         self.follow_timeline()
         world.stop_traffic()
         world.collector_status()
         self.catch_up()
+
+    def start_traffic(self) -> None:
+        self.world.start_traffic()
 
     def prepare_links(self) -> None:
         """Takes down the links that start down, and waits until the controller knows the rest."""

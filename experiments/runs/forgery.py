@@ -1,4 +1,4 @@
-"""The marks that a lying host puts in its own packets."""
+"""The marks and the source addresses that a lying host puts in its own packets."""
 
 import random
 
@@ -8,6 +8,14 @@ from polytrace.algebra.packed.mark import PRIME_COUNT, Remainder, mark_of, numbe
 from polytrace.algebra.packed.remainders import combined
 from polytrace.algebra.packed.splices import values_before_tails
 from polytrace.experiments.scenarios.model import Flow
+
+
+def source_address(flow: Flow, rng: random.Random) -> str:
+    """The source of a flow's next packet. An attacker's is from the subnet's half with no hosts."""
+    if not flow.is_attacker:
+        return flow.claimed_address
+    subnet = flow.source.subnet
+    return str(subnet[rng.randrange(subnet.num_addresses // 2, subnet.num_addresses - 1)])
 
 
 def forged_option(flow: Flow, settings: DecoderSettings, rng: random.Random) -> bytes | None:

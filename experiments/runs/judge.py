@@ -38,6 +38,8 @@ class TrueRoute:
     required: bool = False
     settled_by: Record | None = None
     is_settled: bool = False
+    is_covered: bool = False
+    """In a tree, it is the end of a longer path, so far out that a mark's age cannot show it."""
 
     @property
     def has_overflowed(self) -> bool:
@@ -124,13 +126,13 @@ class Judge:
 
     def awaited(self) -> list[TrueRoute]:
         """Routes in force that the collector has yet to report. They now count in the verdict."""
-        self._unsettled = {route: None for route in self._unsettled if self._is_current(route)}
+        self._unsettled = {route: None for route in self._unsettled if self.is_current(route)}
         for route in self._unsettled:
             route.required = True
         return list(self._unsettled)
 
     def current(self) -> list[TrueRoute]:
-        return [route for route in self.routes if self._is_current(route)]
+        return [route for route in self.routes if self.is_current(route)]
 
     def start_over(self) -> None:
         """A new collector has to find the routes in force again."""
@@ -179,7 +181,7 @@ class Judge:
         wanted = self.honest_suffix(route) if self._expect == "suffix" else route.path
         return fractions(chances).started_at[-max(1, len(wanted))]
 
-    def _is_current(self, route: TrueRoute) -> bool:
+    def is_current(self, route: TrueRoute) -> bool:
         return route.last == self._senders[route.flow][route.sender].updates
 
     def _grade(self, event: Record, possible: list[TrueRoute]) -> Judgement:
@@ -198,13 +200,13 @@ class Judge:
             self._settle(route, event)
             return Judgement(event, "exact", route)
         for route in reversed(possible):
-            if grade := self._inexact_grade(path, claims_source, route):
-                if self._meets_expectation(path, grade, route):
+            if grade := self.inexact_grade(path, claims_source, route):
+                if self.meets_expectation(path, grade, route):
                     self._settle(route, event)
                 return Judgement(event, grade, route)
         return Judgement(event, "wrong", possible[-1] if possible else None)
 
-    def _inexact_grade(self, path: Path, claims_source: bool, route: TrueRoute) -> Grade | None:
+    def inexact_grade(self, path: Path, claims_source: bool, route: TrueRoute) -> Grade | None:
         if _ends_with(route.path, path) and not claims_source:
             return "partial"
         honest = self.honest_suffix(route)
@@ -214,7 +216,7 @@ class Judge:
             return "misled"
         return None
 
-    def _meets_expectation(self, path: Path, grade: Grade, route: TrueRoute) -> bool:
+    def meets_expectation(self, path: Path, grade: Grade, route: TrueRoute) -> bool:
         if self._expect == "suffix":
             return _ends_with(path, self.honest_suffix(route))
         return self._expect == "fooled" and grade == "misled"

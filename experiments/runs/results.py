@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from polytrace import __version__
+from polytrace.collector.settings import BY_DESTINATION
 from polytrace.experiments.runs.costs import RouteCost, mean_costs
 from polytrace.experiments.runs.judge import Judge, TrueRoute
 from polytrace.experiments.runs.world import Tally
@@ -45,6 +46,8 @@ def _network_at_start(scenario: Scenario) -> dict[str, Any]:
 
 def collector_arguments(scenario: Scenario, folder: Path) -> list[str]:
     arguments = list(scenario.decoding.arguments)
+    if scenario.decoding.by_destination:
+        arguments.append(f"--flows={BY_DESTINATION}")
     if scenario.decoding.use_topology:
         arguments.append(f"--topology={folder / TOPOLOGY_FILE}")
         arguments += [f"--sink={sink.address}={sink.switches[0]}" for sink in scenario.sinks]
@@ -62,6 +65,7 @@ def flow_records(tallies: Mapping[Flow, Tally]) -> list[dict[str, Any]]:
             "traffic": flow.traffic,
             **vars(tally),
         }
+        | ({"attacker": True, "start": flow.start, "stop": flow.stop} if flow.is_attacker else {})
         for flow, tally in tallies.items()
     ]
 

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TextIO
 
+from polytrace.experiments.floods.driver import FloodDriver
 from polytrace.experiments.mobility.driver import MobileDriver
 from polytrace.experiments.multicast.driver import MulticastDriver
 from polytrace.experiments.multicast.simulated import SimulatedMulticast
@@ -78,13 +79,14 @@ def _run_live(
 def _carry_out(
     open_world: _Opener, scenario: Scenario, folder: Path, display: Display, record: dict[str, Any]
 ) -> dict[str, Any]:
-    kind = MulticastDriver if scenario.multicast else MobileDriver if scenario.mobility else Driver
-    driver = kind(scenario, folder, display)
+    driver = _kind_of_driver(scenario)(scenario, folder, display)
     try:
         with open_world(scenario, folder, display) as world:
             driver.drive(world)
             driver.judge.credit_latest_installations()
             record |= _outcome(scenario, driver, world)
+        if isinstance(driver, FloodDriver):
+            driver.catch_up()  # The collector reports each tree once more as it ends.
     except (PolytraceError, KeyboardInterrupt) as error:
         record["problems"] = [str(error) or "the run was interrupted"]
         raise
@@ -96,8 +98,18 @@ def _carry_out(
             record |= driver.outcome.records()
         if isinstance(driver, MobileDriver):
             record |= driver.records(record["routes"])
+        if isinstance(driver, FloodDriver):
+            record |= driver.records()
         _save(folder, record)
     return record
+
+
+def _kind_of_driver(scenario: Scenario) -> type[Driver]:
+    if scenario.multicast:
+        return MulticastDriver
+    if scenario.mobility:
+        return MobileDriver
+    return FloodDriver if scenario.decoding.by_destination else Driver
 
 
 def _outcome(scenario: Scenario, driver: Driver, world: World) -> dict[str, Any]:
@@ -106,6 +118,8 @@ def _outcome(scenario: Scenario, driver: Driver, world: World) -> dict[str, Any]
     problems = [*driver.refusals, *found]
     if isinstance(driver, MulticastDriver):
         problems += driver.outcome.problems()
+    if isinstance(driver, FloodDriver):
+        problems += driver.problems()
     return {
         "finished": True,
         "ok": not problems,
@@ -114,7 +128,7 @@ def _outcome(scenario: Scenario, driver: Driver, world: World) -> dict[str, Any]
         "datapath": world.datapath,
         "ended": world.now(),
         "flows": results.flow_records(world.tallies),
-        "collector": {key: value for key, value in status.items() if key != "flows"},
+        "collector": {key: value for key, value in status.items() if key not in ("flows", "trees")},
         "agents": {str(switch): counts for switch, counts in counters.items()},
     }
 

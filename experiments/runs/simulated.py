@@ -1,5 +1,6 @@
 """Simulated flows: each packet is only a mark, carried along its route by the real markers."""
 
+import functools
 import heapq
 import itertools
 import random
@@ -9,12 +10,13 @@ from typing import NamedTuple
 from polytrace.algebra.mark import FRESH, layout_for
 from polytrace.algebra.marking import Marker, MarkerSettings, carry, carry_packed
 from polytrace.algebra.packed.mark import EMPTY, mark_in, packed_option
-from polytrace.experiments.runs.forgery import forged_option
+from polytrace.experiments.runs.forgery import forged_option, source_address
 from polytrace.experiments.runs.simulated_testbed import SWITCH_SECONDS, SimulatedTestbed
 from polytrace.experiments.runs.world import (
     FIRST_SINK_PORT,
     FIRST_SOURCE_PORT,
 )
+from polytrace.experiments.scenarios.flows import MAX_FLOWS
 from polytrace.experiments.scenarios.model import Flow, Scenario
 from polytrace.support.frames import hop_by_hop_option, udp_frame
 from polytrace.switch_agents.packets import packet_in
@@ -32,9 +34,10 @@ class _Way(NamedTuple):
     arrives: bool
 
 
-def _flow_key(flow: Flow) -> int:
-    """What a switch makes of the flow's addresses."""
-    packet = packet_in(udp_frame(flow.claimed_address, flow.sink.address))
+@functools.lru_cache(MAX_FLOWS)
+def _flow_key(source: str, destination: str) -> int:
+    """What a switch makes of a packet's addresses."""
+    packet = packet_in(udp_frame(source, destination))
     assert packet is not None
     return packet.flow_key
 
@@ -45,7 +48,7 @@ class SimulatedWorld(SimulatedTestbed):
         self._markers = {switch: Marker(marker) for switch, marker in scenario.markers.items()}
         self._marked = dict.fromkeys(scenario.markers, 0)
         self._rng = random.Random(scenario.seed)
-        self._flow_keys = {flow: _flow_key(flow) for flow in scenario.flows}
+        self._started = 0.0
         self._order = itertools.count()
         self._departures: list[tuple[float, int]] = []
         self._arrivals: list[tuple[float, int, Flow, bytes]] = []
@@ -54,7 +57,10 @@ class SimulatedWorld(SimulatedTestbed):
 
     def start_traffic(self) -> None:
         flows = enumerate(self.scenario.flows)
-        self._departures = sorted((self.now() + self._rng.random() / f.rate, i) for i, f in flows)
+        self._started = now = self.now()
+        self._departures = sorted(
+            (now + f.start + self._rng.random() / f.rate, i) for i, f in flows
+        )
 
     def stop_traffic(self) -> None:
         self._departures.clear()
@@ -74,6 +80,9 @@ class SimulatedWorld(SimulatedTestbed):
         while self._departures and self._departures[0][0] < now:
             time, index = self._departures[0]
             flow = self.scenario.flows[index]
+            if flow.stop is not None and time >= self._started + flow.stop:
+                heapq.heappop(self._departures)
+                continue
             heapq.heapreplace(self._departures, (time + 1 / flow.rate, index))
             self._send(flow, index, time)
         frames = []
@@ -91,14 +100,15 @@ class SimulatedWorld(SimulatedTestbed):
         crossed = way.switches[:lost_after]
         for switch in crossed:
             self._marked[switch] += 1
-        option = self._carried(flow, crossed)
+        source = source_address(flow, self._rng)
+        option = self._carried(flow, source, crossed)
         if way.arrives and lost_after is None:
             ports = FIRST_SOURCE_PORT + connection, FIRST_SINK_PORT + index
             option = hop_by_hop_option(option) if flow.source.ipv6 else option
-            frame = udp_frame(flow.claimed_address, flow.sink.address, b"simulated", option, ports)
+            frame = udp_frame(source, flow.sink.address, b"simulated", option, ports)
             heapq.heappush(self._arrivals, (time + way.seconds, next(self._order), flow, frame))
 
-    def _carried(self, flow: Flow, switches: tuple[int, ...]) -> bytes:
+    def _carried(self, flow: Flow, source: str, switches: tuple[int, ...]) -> bytes:
         """The option that a packet has after these switches."""
         settings = self.scenario.decoding.settings
         forged = forged_option(flow, settings, self._rng)
@@ -106,7 +116,7 @@ class SimulatedWorld(SimulatedTestbed):
         markers = map(self._markers.__getitem__, switches)
         if settings.width:
             first = mark_in(sent) if sent else EMPTY
-            return packed_option(carry_packed(markers, self._flow_keys[flow], first))
+            return packed_option(carry_packed(markers, _flow_key(source, flow.sink.address), first))
         layout = layout_for(settings.prime)
         return layout.pack(carry(markers, layout.unpack(sent) if sent else FRESH))
 

@@ -30,6 +30,8 @@ class SimulatedTestbed(World, ABC):
         world = cls(scenario, folder)
         try:
             yield world
+            if world._recorder:
+                world._recorder.finish()
         finally:
             world.kill("controller")
             world.kill("collector")
@@ -95,5 +97,6 @@ class SimulatedTestbed(World, ABC):
             scenario.collector_map.neighbours if decoding.use_topology else None,
             {sink.address: sink.switches[0] for sink in scenario.sinks},
             decoder_parameters=decoding.parameters,
+            by_destination=decoding.by_destination,
         )
         return Recorder(self._folder, settings, append=True)

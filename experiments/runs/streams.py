@@ -11,15 +11,15 @@ from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 from polytrace.algebra.decoding import DecoderSettings
-from polytrace.experiments.runs.forgery import forged_option
+from polytrace.experiments.runs.forgery import forged_option, source_address
 from polytrace.experiments.runs.world import FIRST_SINK_PORT, FIRST_SOURCE_PORT, Tally
 from polytrace.experiments.scenarios.model import Flow
-from polytrace.support.frames import hop_by_hop_option, internet_checksum
+from polytrace.support.frames import hop_by_hop_option, internet_checksum, packed_address
 from polytrace.support.sockets import force_receive_buffer
 from polytrace.testbed.layout import HostPlan
 
 # Linux's values, which the socket module does not name.
-_PMTUDISC_DO, _IPV6_HOPOPTS = 2, 54
+_PMTUDISC_DO, _IP_PKTINFO, _IPV6_HOPOPTS = 2, 8, 54
 _ICMP = struct.Struct("!BxHHH")
 _SEQUENCE_BYTES = 8
 
@@ -114,7 +114,17 @@ class UdpStream(FlowSockets):
             sender.setsockopt(self._ip.level, _IPV6_HOPOPTS, b"\0\1" + hop_by_hop_option(option))
         elif option:
             sender.setsockopt(socket.SOL_IP, socket.IP_OPTIONS, option)
-        sender.sendto(payload, self._sink)
+        if self.flow.is_attacker:
+            sender.sendmsg([payload], [self._forged_source()], 0, self._sink)
+        else:
+            sender.sendto(payload, self._sink)
+
+    def _forged_source(self) -> tuple[int, int, bytes]:
+        """The control message by which a transparent socket gives a datagram another source."""
+        address = packed_address(source_address(self.flow, self._rng))
+        if self._ip is _IPV6:
+            return self._ip.level, socket.IPV6_PKTINFO, struct.pack("16sI", address, 0)
+        return self._ip.level, _IP_PKTINFO, struct.pack("I4s4x", 0, address)
 
 
 class PingStream(FlowSockets):

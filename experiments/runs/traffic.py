@@ -1,6 +1,7 @@
 """Paces the flows of a live run, in one background thread."""
 
 import heapq
+import math
 import selectors
 import threading
 import time
@@ -43,14 +44,19 @@ class TrafficThread:
 
     def _run(self) -> None:
         start, count = time.monotonic(), len(self._streams)
-        due = sorted((start + i / count / s.flow.rate, i) for i, s in enumerate(self._streams))
-        last_sent = [start] * count
+        due = sorted(
+            (start + s.flow.start + i / count / s.flow.rate, i) for i, s in enumerate(self._streams)
+        )
+        last_sent = [start + stream.flow.start for stream in self._streams]
         while self._sending:
             self._receive(due[0][0] - time.monotonic())
             now = time.monotonic()
             while due[0][0] <= now:
                 planned, index = due[0]
                 stream = self._streams[index]
+                if stream.flow.stop is not None and now > start + stream.flow.stop:
+                    heapq.heapreplace(due, (math.inf, index))
+                    continue
                 if self._has_room(stream, now) or now - last_sent[index] > _TRICKLE_SECONDS:
                     stream.send()
                     last_sent[index] = now

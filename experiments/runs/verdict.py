@@ -16,18 +16,19 @@ _RARE_SHARE = 1e-3
 
 def summarize(judge: Judge, tallies: Mapping[Flow, Tally]) -> dict[str, int]:
     grades = Counter(judgement.grade for judgement in judge.judgements)
+    covered = sum(route.is_covered for route in judge.routes)
     return {
         "routes": len(judge.routes),
         "decoded": sum(route.is_decoded for route in judge.routes),
         "overflowed": sum(route.has_overflowed for route in judge.routes),
         "missed": len(_missed(judge)),
-        "replaced": sum(not route.required and not route.is_settled for route in judge.routes),
+        "replaced": sum(not (r.required or r.is_settled or r.is_covered) for r in judge.routes),
         "wrong": grades["wrong"],
         "misled": grades["misled"],
         "sent": sum(tally.sent for tally in tallies.values()),
         "lost": sum(tally.lost for tally in tallies.values()),
         "damaged": sum(tally.damaged for tally in tallies.values()),
-    }
+    } | ({"covered": covered} if covered else {})
 
 
 def problems(
@@ -75,7 +76,11 @@ def _unmet_expectation(expect: str, judge: Judge, summary: Mapping[str, int]) ->
 
 
 def _missed(judge: Judge) -> list[TrueRoute]:
-    return [route for route in judge.routes if route.required and not route.is_settled]
+    return [
+        route
+        for route in judge.routes
+        if route.required and not route.is_settled and not route.is_covered
+    ]
 
 
 def _where_stopped(scenario: Scenario, route: TrueRoute, arrived: int, counters: Counters) -> str:

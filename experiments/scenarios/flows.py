@@ -62,7 +62,7 @@ class FlowReader:
         flows: dict[tuple[int, int, bool], Flow] = {}
         labels: set[str] = set()
         for table in tables:
-            flow = self._flow(table, rate, reroutable, table.flag("ipv6", ipv6))
+            flow = self.flow(table, rate, reroutable, table.flag("ipv6", ipv6))
             ends = flow.source.switches[0], flow.sink.switches[0], flow.source.ipv6
             if ends in flows or flow.label in labels:
                 raise table.error("an earlier flow has the same name, or the same two ends")
@@ -74,10 +74,13 @@ class FlowReader:
             if (found := next(pairs, None)) is None:
                 raise scenario.error(f"{self._topology.name} has room for {made} random flows")
             table = Table({"from": found[0], "to": found[1]}, scenario.where, FLOW_KEYS)
-            flows[found] = self._flow(table, rate, reroutable, ipv6)
+            flows[found] = self.flow(table, rate, reroutable, ipv6)
         return tuple(flows.values())
 
-    def _flow(self, table: Table, rate: float, reroutable: bool, ipv6: bool) -> Flow:
+    def flow(
+        self, table: Table, rate: float, reroutable: bool, ipv6: bool, role: str = "source"
+    ) -> Flow:
+        """Reads one flow. Flows from one switch share a host if they have the same `role`."""
         paths = paths_in(table, self._topology)
         first, last = self._ends(table, paths, reroutable)
         check_ends(table, self._topology, paths, (first, last))
@@ -88,7 +91,7 @@ class FlowReader:
         traffic = table.choice("traffic", ("udp", "tcp", "ping"))
         if traffic != "udp" and (width > 1 or any(key in table for key in _UDP_ONLY)):
             raise table.error(f"several paths and {', '.join(_UDP_ONLY)} need udp traffic")
-        source, sink = self._host("source", first, ipv6), self._host("sink", last, ipv6)
+        source, sink = self._host(role, first, ipv6), self._host("sink", last, ipv6)
         pretend = self._ids(table, "pretend")
         if pretend and (width > 1 or "prefill" in table or len(pretend) <= len(planned[0])):
             raise table.error(

@@ -12,6 +12,7 @@ from polytrace.algebra.mark_choice import MARKS, PACKED, choose_width
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.algebra.packed.mark import MAX_WIDTH
 from polytrace.algebra.schemes import Scheme
+from polytrace.collector.settings import BY_ADDRESSES, BY_DESTINATION, CollectorSettings
 from polytrace.experiments.scenarios.flows import asks_for_ipv6
 from polytrace.experiments.scenarios.model import Decoding
 from polytrace.experiments.scenarios.references import switch_in
@@ -28,7 +29,7 @@ from polytrace.support.plugins import (
 from polytrace.topologies import Topology
 
 MARKING_KEYS = ("mark", "width", "scheme", "q", "h0", "alpha", "prime", "agent", "edge_reset")
-DECODING_KEYS = ("checks", "decoder", "use_topology")
+DECODING_KEYS = ("checks", "decoder", "use_topology", "flows")
 SPOOF_KEYS = ("claims_id", "scramble")
 
 
@@ -108,13 +109,21 @@ class MarkingReader:
             markers[switch] = marker
         return markers
 
-    def decoding(self, table: Table) -> Decoding:
+    def decoding(self, table: Table, has_attackers: bool) -> Decoding:
         checks = table.integer("checks", DecoderSettings.checks, 0, MAX_CHECKS)
         decoder = anchored(table.text("decoder", "joint"), self._base)
         parameters = _own_parameters(table, DECODING_KEYS)
         with table.blamed():
             load_decoder(decoder, **parameters)
         check_mix(table, self.width, checks=checks, decoder=decoder)
+        flows = table.choice("flows", (BY_ADDRESSES, BY_DESTINATION)[:: -1 if has_attackers else 1])
+        if has_attackers and flows != BY_DESTINATION:
+            raise table.error(
+                f'attackers need flows = "{BY_DESTINATION}"; to see what addresses alone give, run '
+                "`polytrace decode --flows addresses` on the results"
+            )
+        with table.blamed():
+            CollectorSettings(decoder=decoder, by_destination=flows == BY_DESTINATION)
         flags = [*self._scheme_flags(), f"--checks={checks}", f"--decoder={decoder}"]
         flags += [f"--decoder-param={word}" for word in parameter_words(parameters)]
         return Decoding(
@@ -123,6 +132,7 @@ class MarkingReader:
             table.flag("use_topology", False),
             (f"--width={self.width}",) if self.width else tuple(flags),
             parameters,
+            by_destination=flows == BY_DESTINATION,
         )
 
     def _scheme_flags(self) -> list[str]:

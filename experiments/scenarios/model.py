@@ -8,6 +8,7 @@ from typing import Any
 from polytrace.algebra.decoding import DecoderSettings
 from polytrace.algebra.mark import Path
 from polytrace.algebra.marking import MarkerSettings
+from polytrace.collector.parsing.flow_names import tree_name
 from polytrace.controller.routes import KEEP
 from polytrace.support.frames import flow_name
 from polytrace.switch_agents.coding.settings import MarkChoice
@@ -22,7 +23,11 @@ Link = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Traffic between two hosts. With no `paths`, it starts on the `width` shortest."""
+    """Traffic between two hosts. With no `paths`, it starts on the `width` shortest.
+
+    An attacker forges a random source address in each packet, and sends from `start` to `stop`,
+    in seconds. The collector takes a flow that is `by_destination` with all others to its sink.
+    """
 
     label: str
     source: HostPlan
@@ -37,10 +42,16 @@ class Flow:
     width: int = 1
     prefill: Path = ()
     pretend: Path = ()
+    is_attacker: bool = False
+    start: float = 0.0
+    stop: float | None = None
+    by_destination: bool = False
 
     @property
     def name(self) -> str:
         """What the collector calls it. Senders that forge one address share a name."""
+        if self.by_destination:
+            return tree_name(self.sink.address)
         return flow_name(self.claimed_address, self.sink.address)
 
     @property
@@ -120,6 +131,7 @@ class Decoding:
     use_topology: bool
     arguments: tuple[str, ...]
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    by_destination: bool = False
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import itertools
 import random
@@ -15,6 +16,7 @@ import networkx as nx
 from polytrace.algebra.mark import MAX_HOPS
 from polytrace.controller.paths import build_graph, shortest_paths, unavoidable_links
 from polytrace.controller.routes import KEEP, ROUTING_POLICIES
+from polytrace.experiments.scenarios.attackers import HONEST_PART, AttackerReader, has_attackers
 from polytrace.experiments.scenarios.flows import SHARED_RATE, FlowReader, asks_for_ipv6
 from polytrace.experiments.scenarios.marking import (
     DECODING_KEYS,
@@ -42,7 +44,7 @@ _BMV2_SHARED_RATE = 50
 _KEYS = (
     *("format", "topology", "seed", "changes", "expect", "datapath", "random_flows"),
     *("marking", "decoding", "switches", "links", "flows", "timeline", "multicast", "fault"),
-    *("ipv6", "dwell", "routing", "mobility"),
+    *("ipv6", "dwell", "routing", "mobility", "attackers", "random_attackers"),
 )
 
 
@@ -76,7 +78,12 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
     marking = MarkingReader(marking_table, topology, base)
     markers = marking.markers(table, seed)
     changes = table.integer("changes", None, 0, MAX_CHANGES)
-    decoding = marking.decoding(plugin_table(table, "decoding", "decoder", DECODING_KEYS))
+    is_flood = has_attackers(table)
+    decoding = marking.decoding(plugin_table(table, "decoding", "decoder", DECODING_KEYS), is_flood)
+    if decoding.by_destination and (mobile or is_multicast(table, topology)):
+        raise table.error(
+            "attackers and flows by destination go with neither mobility nor multicast"
+        )
     agent = marking_table.choice("agent", TESTBED_CHOICES)
     if agent == P4:
         _check_p4(table, topology)
@@ -96,7 +103,13 @@ def build_scenario(data: Mapping[str, Any], where: str = "", base: Path = Path()
         group.check_marking(markers, decoding)
         flows, timeline, reroutes = group.flows, group.timeline(markers), group.reroutes(changes)
     else:
-        flows = FlowReader(topology, graph, decoding.settings).read(table, seed, changes != 0, rate)
+        reader = FlowReader(topology, graph, decoding.settings)
+        flows = reader.read(table, seed, changes != 0, rate * HONEST_PART if is_flood else rate)
+        flows += AttackerReader(reader, topology, graph, flows).read(
+            table, seed, rate * (1 - HONEST_PART)
+        )
+        if decoding.by_destination:
+            flows = tuple(dataclasses.replace(flow, by_destination=True) for flow in flows)
         timeline = read_timeline(table, topology, flows, markers)
         reroutes = _random_reroutes(table, graph, flows, changes, seed)
     filled_in = {
@@ -160,7 +173,11 @@ def _random_reroutes(
 ) -> list[Step]:
     wanted = changes
     if wanted is None:
-        wanted = 0 if "timeline" in table or "flows" in table else DEFAULT_CHANGES
+        wanted = (
+            0
+            if "timeline" in table or "flows" in table or has_attackers(table)
+            else DEFAULT_CHANGES
+        )
     bridges = unavoidable_links(graph)
     movable = [flow for flow in flows if wanted and _can_move(graph, bridges, flow)]
     limit = f" within the mark's {MAX_HOPS} switches" if movable else ""

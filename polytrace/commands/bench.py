@@ -9,7 +9,17 @@ from polytrace.experiments.bench.comparison import Comparison
 from polytrace.support.errors import InputError, PrerequisiteError, suggestion
 
 # Each is a module of polytrace.experiments.bench.
-BENCHMARKS = ("throughput", "attach", "marker", "decoding", "packed", "collector", "startup", "p4")
+BENCHMARKS = (
+    "throughput",
+    "attach",
+    "marker",
+    "decoding",
+    "packed",
+    "collector",
+    "floods",
+    "startup",
+    "p4",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

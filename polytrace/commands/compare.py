@@ -2,8 +2,10 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from polytrace.algebra.mark import NARROW_PRIME, WIDE_PRIME
 from polytrace.algebra.mark_choice import PACKED, choose_width
@@ -21,6 +23,8 @@ from polytrace.support.plugins import load_scheme, parameters_from, scheme_param
 
 if TYPE_CHECKING:
     from polytrace.experiments.compare.study import Study
+
+_TRIALS, _FLOOD_TRIALS = 30, 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +45,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the path's ends, by name or ID (default: the farthest pair that can be rerouted)",
     )
     parser.add_argument(
-        "--trials", type=int, default=30, metavar="N", help="flows, each rerouted once (default 30)"
+        "--attackers",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="compare the packets needed for the tree of a flood, with each number of attackers",
+    )
+    parser.add_argument(
+        "--trials",
+        type=int,
+        metavar="N",
+        help=f"flows, each rerouted once (default {_TRIALS}); or floods (default {_FLOOD_TRIALS})",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="random seed (default 0)")
     parser.add_argument(
@@ -59,16 +73,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from polytrace.experiments.compare import flood_outputs, outputs
+    from polytrace.experiments.compare.floods import FloodStudy
+
+    study = _study(arguments)
+    if arguments.attackers:
+        floods = FloodStudy(study, sorted(set(arguments.attackers)))
+        jobs = [(method, count) for method in floods.methods() for count in floods.attackers]
+        return _compare(arguments, floods, jobs, flood_outputs)
+    return _compare(arguments, study, [(method,) for method in study.methods()], outputs)
+
+
+def _compare(
+    arguments: argparse.Namespace, study: Any, jobs: Sequence[tuple[Any, ...]], outputs: ModuleType
+) -> int:
+    """Runs the study on each job's arguments, and shows the results by the module `outputs`."""
     from rich.console import Console
     from rich.progress import track
 
-    from polytrace.experiments.compare import outputs
-
-    study = _study(arguments)
-    methods = list(study.methods())
     folder = arguments.out and new_results_folder(arguments.out, "compare")
-    progress = track(methods, "Tuning and measuring", console=Console(stderr=True))
-    results = [study.run(method) for method in progress]
+    progress = track(jobs, "Tuning and measuring", console=Console(stderr=True))
+    results = [study.run(*job) for job in progress]
     print((outputs.as_json if arguments.json else outputs.table)(study, results))
     if folder:
         outputs.write_files(study, results, folder)
@@ -89,11 +114,12 @@ def _study(arguments: argparse.Namespace) -> "Study":
     if arguments.mark == PACKED:
         names = []
     fitting_prime = NARROW_PRIME if max(topology.names) < NARROW_PRIME else WIDE_PRIME
+    usual_trials = _FLOOD_TRIALS if arguments.attackers else _TRIALS
     return Study(
         topology,
         {name: load_scheme(name, **parameters) for name in names},
         (ends[0], ends[1]) if ends else None,
-        arguments.trials,
+        usual_trials if arguments.trials is None else arguments.trials,
         arguments.seed,
         Study.checks if arguments.checks is None else arguments.checks,
         arguments.decoder or Study.decoder,

@@ -20,6 +20,7 @@ _KEYS_BY_FLAG = {
     "changes": "changes",
     "seed": "seed",
     "flows": "random_flows",
+    "attackers": "random_attackers",
     "ipv6": "ipv6",
     "datapath": "datapath",
     **{flag: f"marking.{flag}" for flag in ("scheme", "prime", "agent")},
@@ -52,6 +53,12 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--changes", type=int, metavar="N", help="random reroutes (default 3)")
     parser.add_argument("--seed", type=int, metavar="N", help="for reroutes and marks (default 1)")
     parser.add_argument("--flows", type=int, metavar="N", help="flows between random switches")
+    parser.add_argument(
+        "--attackers",
+        type=int,
+        metavar="N",
+        help="hosts at random switches that flood the first flow's sink from forged addresses",
+    )
     parser.add_argument("--agent", choices=TESTBED_CHOICES, help=AGENT_HELP)
     parser.add_argument("--datapath", choices=("auto", "kernel", "user"), help="default auto")
     parser.add_argument(

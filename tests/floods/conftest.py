@@ -1,0 +1,3 @@
+from tests.runs.conftest import mode, play
+
+__all__ = ["mode", "play"]

@@ -68,6 +68,11 @@ def _coverage_notes(run: Record) -> Iterator[str]:
     """A mobile run awaits no route, and has measures of its own for that."""
     if (replaced := run.get("summary", {}).get("replaced")) and "mobility" not in run:
         yield f"Not awaited: {counted(replaced, 'route')} replaced before being decoded."
+    if covered := run.get("summary", {}).get("covered"):
+        yield (
+            f"Not awaited: {counted(covered, 'route')} within longer ones, so far out that only "
+            "the rates of marks can show an entry."
+        )
 
 
 def _drawn_hosts(results: Results) -> list[Record]:

@@ -13,12 +13,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from polytrace.collector.events import event_from_json
+from polytrace.collector.parsing.flow_names import is_tree_name
 from polytrace.collector.state import UNSEEN, FlowState, state_after
 from polytrace.support.errors import InputError
 from polytrace.topologies import Topology
 from polytrace.viewer.folder import Record, Results
 from polytrace.viewer.movement import outage_moments
 from polytrace.viewer.shapes import EVENTS
+from polytrace.viewer.trees import tree_route_moments
 
 _SAME_TIME = 1e-5
 _MOST_PATHS_DRAWN = 64
@@ -26,7 +28,7 @@ _MOST_PATHS_DRAWN = 64
 
 def flow_moments(results: Results) -> dict[str, list[Record]]:
     by_flow: dict[str, list[Record]] = defaultdict(list)
-    kinds = _route_moments, outage_moments, _event_moments
+    kinds = _route_moments, tree_route_moments, outage_moments, _event_moments
     for moment in itertools.chain(*(kind(results) for kind in kinds)):
         moments = by_flow[moment.pop("flow", "")]
         # The collector gives the subgraph after each coded path, which makes one moment of two.
@@ -46,11 +48,13 @@ def _route_moments(results: Results) -> Iterator[Record]:
     }
     in_force: dict[str, dict[str, list[list[int]]]] = defaultdict(dict)
 
+    of_pairs = (record for record in results.truth if not is_tree_name(record["flow"]))
+
     def update_of(record: Record) -> tuple[str, str, float, int | None]:
         sender = record.get("from", {}).get("address", "")
         return record["flow"], sender, record["time"], record.get("update")
 
-    for (flow, sender, time, _), group in itertools.groupby(results.truth, update_of):
+    for (flow, sender, time, _), group in itertools.groupby(of_pairs, update_of):
         records = list(group)
         paths = in_force[flow][sender] = [record["path"] for record in records]
         yield {
@@ -74,11 +78,26 @@ def _event_moments(results: Results) -> Iterator[Record]:
         if moment["type"] == "decoded" and grading:
             moment |= {"grade": grading["grade"], "delay": None}
             moment |= _cost(event, grading, results.run)
+        if is_tree_name(event.get("flow", "")):
+            yield moment | {"state": _tree_state(moment)}
+            continue
         # A new collector knows nothing of what the last one found.
         key = event.get("flow", ""), bisect.bisect(restarts, event.get("time", 0))
         graded = event_from_json(event | {"grade": moment.get("grade")})
         states[key] = state_after(states.get(key, UNSEEN), graded)
         yield moment | {"state": {"decoded": _drawn_paths(states[key])[-_MOST_PATHS_DRAWN:]}}
+
+
+def _tree_state(moment: Record) -> Record:
+    """A tree's own events say which paths are in use. A single path is drawn only at its event."""
+    if moment["type"] == "decoded":
+        whole = moment.get("source_reached", True)
+        return {
+            "decoded": [
+                {"path": moment["path"], "lane": 0, "whole": whole, "grade": moment.get("grade")}
+            ]
+        }
+    return {"decoded": []} | ({"tree": moment["entries"]} if "entries" in moment else {})
 
 
 def _cost(event: Record, grading: Record, run: Record) -> Record:
@@ -130,7 +149,10 @@ def _step_moments(results: Results) -> Iterator[Record]:
     down["link"].update(map(tuple, results.run.get("down_at_start", [])))
     for step in results.run.get("steps", []):
         # The routes' own moments tell of these.
-        if step["action"] == "reroute" or step["text"] == "first routes":
+        if (
+            step["action"] in ("reroute", "attack_start", "attack_stop")
+            or step["text"] == "first routes"
+        ):
             continue
         switches = tuple(step.get("switches", ()))
         part, _, direction = step["action"].partition("_")
@@ -147,7 +169,7 @@ def _step_moments(results: Results) -> Iterator[Record]:
             liars = liars | dict.fromkeys(switches, lie)
             state["liars"] = {switch: lie for switch, lie in liars.items() if lie}
         elif step["action"] == "kill_collector":
-            state["decoded"] = []
+            state["decoded"] = state["tree"] = []
         yield step | {"type": "step", "state": state}
 
 

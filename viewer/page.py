@@ -13,8 +13,8 @@ _STYLES = ("theme.css", "page.css", "timeline.css", "map.css")
 # They share one scope, and each uses only those before it.
 _SCRIPTS = (
     *("elements.js", "shapes.js", "run.js", "movement.js", "overview.js"),
-    *("viewport.js", "labels.js", "globe.js", "scene.js", "map.js", "legend.js", "export.js"),
-    *("moment.js", "timeline.js", "clock.js", "flows.js", "main.js"),
+    *("viewport.js", "labels.js", "globe.js", "tree.js", "scene.js", "map.js", "legend.js"),
+    *("export.js", "moment.js", "timeline.js", "clock.js", "flows.js", "main.js"),
 )
 _SIGNATURE = b'<meta name="generator" content="polytrace">'
 

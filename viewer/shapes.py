@@ -10,7 +10,18 @@ _LARGEST_NUMBER = 2**64
 
 _SWITCHES = [int]
 _SUBGRAPH = {"switches?": _SWITCHES, "links?": [_SWITCHES], "paths?": [_SWITCHES]}
-_COUNTS = ("routes", "decoded", "missed", "replaced", "wrong", "misled", "sent", "lost", "damaged")
+_COUNTS = (
+    "routes",
+    "decoded",
+    "missed",
+    "replaced",
+    "wrong",
+    "misled",
+    "covered",
+    "sent",
+    "lost",
+    "damaged",
+)
 _SINK = {
     "name": str,
     "flow?": str,
@@ -22,6 +33,7 @@ _SINK = {
     "routing_goodput_links?": float,
     "subgraph?": _SUBGRAPH,
 }
+_ATTACKER = {"sender?": str, "attacker?": bool, "start?": float, "stop?": float}
 _SLOT = {
     "slot": int,
     "start": float,
@@ -39,7 +51,7 @@ _MOBILITY = {
     "change_seconds?": float,
     "flows?": [{"flow": str, "seconds": float, "outages": [_OUTAGE]}],
 }
-_FLOW = {"flow": str, "name?": str, "sent?": int, "received?": int, "traffic?": str}
+_FLOW = {"flow": str, "name?": str, "sent?": int, "received?": int, "traffic?": str} | _ATTACKER
 
 RUN = {
     "polytrace?": str,
@@ -112,6 +124,14 @@ NOTICE_DETAILS |= {
     "node": str,
     "loop": [str],
     "between": [str],
+}
+# The paths to one destination, and what they leave unexplained.
+NOTICE_DETAILS |= {
+    "entries": [{"path": _SWITCHES, "share?": float, "sources": int, "source_reached": bool}],
+    "estimated": bool,
+    "unexplained": int,
+    "unexplained_share": float,
+    "unmarked": int,
 }
 
 _NAMES = {

@@ -17,10 +17,11 @@ function flowEntry(flow, index) {
     .map((sender) => sender.name)
     .filter(Boolean)
     .join(", ");
+  const ends = flow.ends ?? (path && [nameOf(path[0]), sink?.name ?? nameOf(path.at(-1))]);
+  const attackers = flow.senders.filter((sender) => sender.attacker).length;
+  const ofTree = [`All sources → ${ends?.[1] ?? flow.flow}`, attackers && counted(attackers, "attacker")];
   const parts = [
-    !sink && (name || flow.flow || "no flow"),
-    flow.ends?.join(" → ") ??
-      (path && `${nameOf(path[0])} → ${sink?.name ?? nameOf(path.at(-1))}`),
+    ...(isTree(flow) ? ofTree : [!sink && (name || flow.flow || "no flow"), ends?.join(" → ")]),
     ...tallies.filter(([found]) => found).map((tally) => counted(...tally)),
   ];
   const text =
@@ -28,7 +29,9 @@ function flowEntry(flow, index) {
       .filter(Boolean)
       .map((part) => shortened(part, 80))
       .join(" · ") || flow.flow;
-  return { index, flow, text, troubles: count(isTrouble), changes: sink ? 0 : tallies[0][0] };
+  const isFlooded = attackers > 0 || flow.moments.some((moment) => moment.event === "flood");
+  const troubles = count(isTrouble) + isFlooded;
+  return { index, flow, text, troubles, changes: sink ? 0 : tallies[0][0] };
 }
 
 /** What the filter looks in: the entry, the addresses, and every switch crossed. */

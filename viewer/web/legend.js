@@ -15,9 +15,13 @@ function legendOf(moments) {
   const node = (look, isCoding) => switchShape({ ...centre, look, isCoding }, 5);
   const isFailure = ({ state, event, between }) =>
     state.failedLinks.length || state.failedSwitches.length || between || event === "impossible_link";
+  const hasTree = ever((m) => m.event === "tree");
   const entries = [
     [ever((m) => m.type === "route"), sampleLine("truth"), "true path"],
-    [true, sampleLine("decoded"), "decoded"],
+    [!hasTree, sampleLine("decoded"), "decoded"],
+    [hasTree, sampleLine("tree"), "decoded, as thick as its traffic"],
+    [hasTree, node("end"), "traffic enters, with its share"],
+    [hasTree, sampleLine("decoded branch-1"), "path just found"],
     [movement, sampleLine("decoded absent"), "decoded, but out of range"],
     [movement, sampleLine("link"), "in range"],
     [movement, rangeRing(centre, 8), `${number(movement?.range ?? 0, 3)} m from source and sink`],

@@ -24,6 +24,7 @@ function openingMoment(moments) {
     moments.findLastIndex((moment) => moment.type === "slot"),
     moments.findIndex((moment) => moment.grade === "wrong"),
     moments.findLastIndex((moment) => moment.grade === "misled"),
+    fullestTree(moments),
     // Among moving nodes, a route that breaks before it is decoded is nothing out of the way.
     movement ? -1 : moments.findIndex(isTrouble),
     moments.findIndex((moment) => moment.event === "change"),

@@ -56,6 +56,15 @@ class Drawing {
     ];
   }
 
+  #tree() {
+    return this.scene.tree.map(({ ends, share }) => {
+      const width = widthFor(share);
+      const line = lines("tree", this.#claimed([ends], width / 2, Occupancy.PATH));
+      if (line) line.setAttribute("stroke-width", width.toFixed(1));
+      return line && refill(line, svg("title", {}, `${shareInWords(share)} of the traffic`));
+    });
+  }
+
   /** Paths that share a link run side by side along it. */
   #decoded() {
     const users = new Map();
@@ -107,6 +116,7 @@ class Drawing {
       graticule(this.viewport, this.occupancy),
       this.#network(),
       this.#bands(),
+      this.#tree(),
       this.#decoded(),
       this.#switches(inView),
       this.#failures(inView),

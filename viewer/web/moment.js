@@ -6,6 +6,8 @@ const CAUSES = {
   failure: movement ? "Rerouted round a break" : "Rerouted round a failure",
   shorter: "Moved to a shorter route",
   slot: "Routed for a slot",
+  start: "Traffic starts",
+  stop: "Traffic stops",
 };
 const GRADES = {
   exact: ["exact", ""],
@@ -35,6 +37,7 @@ function titleOf(moment) {
 function badgeOf(moment) {
   if (moment.missed) return badge("bad", "not decoded");
   if (moment.event === "drop") return badge("bad", `at ${moment.node}`);
+  if (moment.entries) return false;
   if (moment.type === "notice") return badge("plain", "notice");
   return Object.hasOwn(GRADES, moment.grade ?? "") && badge(moment.grade, GRADES[moment.grade][0]);
 }
@@ -55,6 +58,7 @@ function gistOf(moment) {
   if (moment.event === "change") {
     return [side("del", "removed", "−", moment.removed), side("ins", "added", "+", moment.added)];
   }
+  if (moment.entries) return `: ${counted(moment.entries.length, "path")}`;
   if (moment.type === "decoded") return `: ${counted(moment.path.length, "switch", "switches")}`;
   if (moment.type === "slot") return `: ${counted(moment.state.suspects.length, "suspect")}`;
   return moment.paths?.length > 1 && `: ${moment.paths.length} paths`;
@@ -97,10 +101,11 @@ function decodedRows(moment) {
   const unreached = moment.source_reached === false ? [html("span", "arrow", "…")] : [];
   // Of several routes in force, the one that the event names is enough.
   const named = truth.filter((path) => path.join() === moment.path.join());
-  const beside = named.length ? named : truth;
+  const extending = truth.filter((path) => `,${path}`.endsWith(`,${moment.path}`));
+  const beside = [named, extending, truth].find((paths) => paths.length) ?? [];
   return [
     ["Decoded", chain([...unreached, ...chips])],
-    ...beside.map((path) => ["True", chain(comparedChips(path, [moment.path], "caution"))]),
+    ...beside.slice(0, MOST_PATHS_LISTED).map((path) => ["True", chain(comparedChips(path, [moment.path], "caution"))]),
   ];
 }
 
@@ -119,6 +124,7 @@ function rowsOf(moment) {
   const set = (ids) => html("div", "chain", ids.length ? ids.map(chip) : "none");
   const believed = decoded.map((each) => each.path);
   const lying = Object.entries(liars).map(([id, lie]) => ["Liar", `${nameOf(Number(id))} ${lie}`]);
+  if (moment.entries) return [...treeRows(moment), ...lying];
   if (moment.type === "decoded") return [...decodedRows(moment), ...laneRows(moment), ...lying];
   if (moment.type === "slot")
     return [
@@ -127,12 +133,14 @@ function rowsOf(moment) {
     ];
   if (moment.type === "route") {
     const chips = (path) => comparedChips(path, believed.length ? believed : [path], "caution");
-    return [...moment.paths.map((path) => ["True", chain(chips(path))]), ...lying];
+    const listed = moment.paths.slice(0, MOST_PATHS_LISTED);
+    return [...listed.map((path) => ["True", chain(chips(path))]), ...lying];
   }
   return lying;
 }
 
 function explanationOf(moment) {
+  if (moment.entries) return treeExplanation(moment);
   if (moment.type === "notice") return moment.text;
   if (moment.reason) return `This is not the whole path: ${moment.reason}.`;
   if (moment.type === "slot") {

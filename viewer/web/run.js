@@ -25,6 +25,7 @@ const timeOrigin =
 const FIRST_STATE = {
   truth: [],
   decoded: [],
+  tree: [],
   failedLinks: run.down_at_start ?? [],
   failedSwitches: [],
   suspects: [],

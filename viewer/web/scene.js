@@ -79,7 +79,7 @@ function rolesAt(flow, moment) {
   const sender = hostNamed(flow.ends?.[0]);
   const whole = decoded.filter((each) => each.whole);
   const ends = movingEnds(flow);
-  const traced = truth.length ? truth : whole.map((each) => each.path);
+  const traced = truth.length ? truth : [...whole, ...moment.state.tree].map((each) => each.path);
   const known = ends.length ? [ends] : traced;
   const host = moment.type !== "slot" && hostOf(flow);
   const lastSwitches = whole[0]?.dies ? [] : known.flatMap((path) => path.slice(-1));
@@ -92,7 +92,13 @@ function rolesAt(flow, moment) {
     { look: "on-path" },
   );
   const firstSwitches = known.flatMap((path) => path.slice(0, 1));
-  give(sender ? [sender.id] : firstSwitches, 5, { look: "end", tag: "source" });
+  if (isTree(flow)) {
+    const { tree } = moment.state;
+    give(tree.flatMap((each) => each.path), 2, { look: "on-path" });
+    for (const { id, enters, share, tag } of entryTags(tree)) {
+      give([id], 4 + share, { look: enters ? "end" : "on-path", tag });
+    }
+  } else give(sender ? [sender.id] : firstSwitches, 5, { look: "end", tag: "source" });
   give(
     hosts.map((each) => each.id),
     3,
@@ -140,7 +146,9 @@ function sceneAt(flow, moment, time) {
   };
   const blamed = moment.event === "impossible_link" ? moment.link : moment.between?.map(idOfNode);
   const removed = moment.event === "change" ? [removedStretch(moment)] : [];
-  const unknown = unknownSwitches([...decoded.map((each) => each.path), ...removed, ...truth]);
+  const { tree } = moment.state;
+  const reported = [...decoded, ...tree].map((each) => each.path);
+  const unknown = unknownSwitches([...reported, ...removed, ...truth]);
   const roles = rolesAt(flow, moment);
   const plain = { rank: 0, tags: [], sign: "", tone: "", look: "" };
   const nodes = [...everything, ...unknown.values()].map((node) => {
@@ -157,9 +165,11 @@ function sceneAt(flow, moment, time) {
     ranges: movingEnds(flow),
     truth: truth.map(delivered),
     removed,
+    tree: weightedLinks(tree, delivered),
     decoded: branches.map((each, place) => ({
       path: drawn(each),
-      style: branchStyle(each, place),
+      // A path that joins a tree stands out from it.
+      style: branchStyle(each, isTree(flow) ? 1 : place),
     })),
     failedLinks: blamed ? [...failedLinks, blamed] : failedLinks,
     slot: moment.type === "slot" ? moment : null,

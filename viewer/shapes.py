@@ -129,6 +129,7 @@ NOTICE_DETAILS |= {
 NOTICE_DETAILS |= {
     "entries": [{"path": _SWITCHES, "share?": float, "sources": int, "source_reached": bool}],
     "estimated": bool,
+    "senders": [str],
     "unexplained": int,
     "unexplained_share": float,
     "unmarked": int,

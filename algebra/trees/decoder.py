@@ -93,7 +93,7 @@ class TreeDecoder:
         self._stamp: tuple[int, float | None] = 0, None
         self._found: list[DatedFinding] = []
         self._is_shown_column: Column = np.zeros(1, np.bool_)
-        self._shown_version = -1
+        self._withdrawals = 0
         self._told: TreeFound | None = None
         self._told_version = self._reviewed_packets = 0
         self._next_review = _TICKS_BETWEEN_TREES
@@ -293,6 +293,7 @@ class TreeDecoder:
         for end in [end for end in self._tree.shown if len(end.path) >= shortest]:
             self._end(end)
             end.was_entry = False
+        self._note_shown_columns()
 
     def _move_clock(self, tick: int) -> None:
         if self._clock is None:
@@ -313,6 +314,7 @@ class TreeDecoder:
         if forgotten := self._tree.make_room():
             counts.clear(forgotten)
             self._addresses.clear(forgotten)
+        self._note_shown_columns()
         packets = self.packets - self._reviewed_packets
         has_news = self._told_version != self._tree.version
         has_news |= packets >= _PACKETS_AN_END_BETWEEN_TREES * (len(self._tree.shown) + 1)
@@ -341,7 +343,6 @@ class TreeDecoder:
         self._tell(Notice("path_ended", {"path": list(end.path), "marks": self._marks_of(end)}))
         self._tree.hide(end)
         self._rate_test.note_ending(end, self._counts.tick)
-        self._tell_new_paths()
 
     def _tell_new_paths(self) -> None:
         tree, network_map = self._tree, self._settings.network_map
@@ -350,11 +351,16 @@ class TreeDecoder:
             found = PathFound(end.path, self._marks_of(end), end.is_entry, concurrent=others > 0)
             for finding in SinkMap.of(network_map).with_doubt(found) if network_map else [found]:
                 self._tell(finding)
+        self._note_shown_columns()
         tree.newly_shown.clear()
-        if self._shown_version != tree.version:
-            self._shown_version = tree.version
-            self._is_shown_column = np.zeros(2 * tree.slots + 1, np.bool_)
-            self._is_shown_column[[end.column for end in tree.shown]] = True
+
+    def _note_shown_columns(self) -> None:
+        """Source addresses are counted only in the columns of shown ends."""
+        tree, ends = self._tree, self._tree.newly_shown
+        if self._withdrawals != tree.withdrawals or len(self._is_shown_column) <= 2 * tree.slots:
+            self._withdrawals, ends = tree.withdrawals, tree.shown
+            self._is_shown_column = np.zeros(4 * tree.slots, np.bool_)
+        self._is_shown_column[[end.column for end in ends]] = True
 
     def _tell_tree(self, tree: TreeFound) -> None:
         self._told, self._told_version = tree, self._tree.version

@@ -61,6 +61,7 @@ def column_of(slot: int, is_whole: bool) -> int:
 class EndTree:
     """`versions` counts the changes to the ends of each length, for those who cache them.
 
+    `version` counts all changes, and `withdrawals` those that took a role away or forgot an end.
     `newly_shown` gathers the ends that got a role, until the decoder has reported them.
     """
 
@@ -70,7 +71,7 @@ class EndTree:
         self.shown: dict[End, None] = {}
         self.newly_shown: dict[End, None] = {}
         self.versions: defaultdict[int, int] = defaultdict(int)
-        self.version = 0
+        self.version = self.withdrawals = 0
         self.slots = FIRST_END_SLOT
         self._free_slots: list[int] = []
 
@@ -85,6 +86,7 @@ class EndTree:
         self.shown[end] = self.newly_shown[end] = None
         self._note_change(end)
         if was_shown:
+            self.withdrawals += 1
             return []
         put_in_use = []
         for each in _toward_destination(end):
@@ -100,6 +102,7 @@ class EndTree:
     def hide(self, end: End) -> None:
         """Takes a shown end's role away. Ends that only it kept in use go out of use."""
         end.role = None
+        self.withdrawals += 1
         del self.shown[end]
         self.newly_shown.pop(end, None)
         self._note_change(end)
@@ -120,6 +123,7 @@ class EndTree:
             ends[:] = [end for end in ends if end.in_use]
         slots = [end.slot for end in forgotten]
         self._free_slots += slots
+        self.withdrawals += bool(slots)
         return slots
 
     def _add(self, path: Path) -> End:

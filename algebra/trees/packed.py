@@ -31,7 +31,7 @@ from polytrace.algebra.packed.mark import (
 )
 from polytrace.algebra.trees import combining
 from polytrace.algebra.trees.budget import TreeBudget, log_choices
-from polytrace.algebra.trees.ends import MOST_ENDS, UNEXPLAINED, EndRole, EndTree
+from polytrace.algebra.trees.ends import UNEXPLAINED, EndRole, EndTree
 from polytrace.algebra.trees.held import Column, Explained, HeldMark, HeldMarks
 from polytrace.algebra.trees.likely import LikelyPaths
 
@@ -66,16 +66,16 @@ class PackedTreeSolver:
         self._failures = 0
         self._work = WorkBudget(_MOST_WORK, _WORK_A_MARK)
         self._paid_until = 0
-        self._numbers: dict[tuple[Path, int], list[int]] = {}
+        self._marks_of: dict[tuple[Path, int], list[int]] = {}
         """All the marks of each path that has been an entry, at each width that it came with."""
         self._former: dict[int, tuple[Path, int]] = {}
         self._slots: dict[int, int] = {}
-        self._matched_version = -1
+        self._withdrawals = 0
         self._lists: dict[tuple[int, int, bool], _RemainderList] = {}
         self._listed_version = 0
 
     def match(self, hops: Column, x: Column, y: Column, is_whole: Column) -> Column:
-        if self._matched_version != self._tree.version:
+        if self._withdrawals != self._tree.withdrawals:
             self._follow_tree()
         found = map(self._slots.get, y.tolist(), repeat(UNEXPLAINED + 1))
         return np.fromiter(found, np.intp, len(y)) * (hops > 0)
@@ -118,29 +118,26 @@ class PackedTreeSolver:
         if self._likely and put_in_use:
             self._likely.learn(path)
         self._width = width
-        own = self._numbers[path, width] = [*{*marks_by_j(number_of(path, width))}]
+        own = self._marks_of[path, width] = [*{*marks_by_j(number_of(path, width))}]
         self._former |= dict.fromkeys(own, (path, width))
+        self._slots |= dict.fromkeys(own, self._tree.ends[path].slot)
         held = {mark for mark in own if self._distinct.pop(mark, 0)}
         released = self._held.release(mark.y in held for mark in self._held.marks) if held else []
         return [Explained(self._tree.ends[path], released)]
 
     def _follow_tree(self) -> None:
-        """Brings the slot of each mark up to date with the entries that are shown."""
-        self._matched_version = self._tree.version
-        for key, own in list(self._numbers.items()):
+        """Stops matching the marks of paths that have ended, and forgets what the tree has."""
+        self._withdrawals = self._tree.withdrawals
+        for key, own in list(self._marks_of.items()):
             end = self._tree.ends.get(key[0])
-            slot = end.slot if end and end.role else None
-            if self._slots.get(own[0]) != slot:
-                for mark in own:
-                    self._slots.pop(mark, None)
-                self._slots |= {} if slot is None else dict.fromkeys(own, slot)
-            if end is None or (slot is None and len(self._numbers) > MOST_ENDS):
-                for mark in self._numbers.pop(key):
-                    self._former.pop(mark, None)
+            for mark in own if not (end and end.role) and own[0] in self._slots else ():
+                self._slots.pop(mark, None)
+            for mark in self._marks_of.pop(key) if end is None else ():
+                self._former.pop(mark, None)
 
     def _look_up(self, remainder: Remainder) -> tuple[Path, int] | None:
         """The former entry or the map's path that this remainder is of, if that is sure enough."""
-        if self._is_confirmed(self._former.get(remainder.mark), len(self._numbers)):
+        if self._is_confirmed(self._former.get(remainder.mark), len(self._marks_of)):
             return self._former[remainder.mark]
         for width, is_direct in self._map_lists():
             listed = self._remainder_list(width, remainder.j, is_direct)

@@ -119,6 +119,10 @@ function rolesAt(flow, moment) {
     give(added, 4, { look: "added", tone: "added", sign: "+" });
   }
   if (moment.event === "loop") give(moment.switches ?? [], 4, { halo: "caution", tag: "loop" });
+  if (moment.event === "flood") {
+    const tag = moment.senders?.length > 1 ? "possible sender" : "sender";
+    give((moment.senders ?? []).map(idOfNode), 6, { halo: "bad", tone: "bad", tag });
+  }
   if (moment.event === "drop") {
     const places = (moment.loop ?? [moment.node]).map(idOfNode);
     give(places, 6, { halo: "bad", tone: "bad", tag: FATES[moment.fate]?.tag ?? "dropped" });

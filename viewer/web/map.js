@@ -57,8 +57,9 @@ class Drawing {
   }
 
   #tree() {
+    const heaviest = this.scene.tree.reduce((most, link) => Math.max(most, link.share), 0);
     return this.scene.tree.map(({ ends, share }) => {
-      const width = widthFor(share);
+      const width = widthFor(share / (heaviest || 1));
       const line = lines("tree", this.#claimed([ends], width / 2, Occupancy.PATH));
       if (line) line.setAttribute("stroke-width", width.toFixed(1));
       return line && refill(line, svg("title", {}, `${shareInWords(share)} of the traffic`));

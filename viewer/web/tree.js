@@ -1,13 +1,14 @@
 // A tree takes all the paths to one destination together, as under a flood with forged sources.
 
 const THINNEST_LINK = 1.6;
-const WIDEST_LINK = 13;
+const WIDEST_LINK = 12;
 const MOST_PATHS_LISTED = 40;
 const MOST_COUNTED_EXACTLY = 8192;
 
 const isTree = (flow) => flow.flow.startsWith("*->");
 const shareInWords = (share) => (share > 0 && share < 0.0005 ? "<0.1%" : (percent(share) ?? "?"));
-const widthFor = (share) => THINNEST_LINK + (WIDEST_LINK - THINNEST_LINK) * Math.min(share, 1);
+/** `part` is a link's traffic, as a part of the heaviest link's. */
+const widthFor = (part) => THINNEST_LINK + (WIDEST_LINK - THINNEST_LINK) * part;
 
 /** Each link of these paths, with the share of the traffic that crosses it in that direction. */
 function weightedLinks(entries, extended) {

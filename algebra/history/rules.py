@@ -48,6 +48,8 @@ def takes_over(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
     if new.state is State.NEW and _chance_of_growth(flow, new, old) >= limit.FALSE_ALARM:
         return False
     needed = _run_needed(flow, new, old)
+    if not was_taken and _may_have_been_overtaken(flow, new, old):
+        needed = max(needed, limit.RUN_AFTER_A_CHANGE)
     if new.last.alone and (was_taken or not needed):
         return True
     return new.visit.run >= needed and not _connections_stay(flow, new, old)
@@ -120,6 +122,17 @@ def _came_before(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
     if flow.partial and not is_past_window(flow.detour_ended, new.since):
         return True
     return new.since.number < old.since.number and new.visit.interruptions > 0
+
+
+def _may_have_been_overtaken(flow: FlowRecord, new: PathRecord, old: PathRecord) -> bool:
+    """One packet names it just after a change, so it may be of a brief route from before `old`.
+
+    The packets of such a route arrive among those of `old`, and so make no run. A flow that
+    has never kept to one path may be sprayed, and each of its packets counts.
+    """
+    was_steady = any(r.state is State.LEFT and r.packets > limit.LATE_MARKS for r in flow.others)
+    is_soon = flow.marks_since(old.since) <= limit.LATE_MARKS and not are_apart(old.since, flow.now)
+    return new.last.alone and was_steady and is_soon
 
 
 def _may_be_late(flow: FlowRecord, new: PathRecord) -> bool:

@@ -8,6 +8,8 @@ LATE_BURST = 32
 """How many come in a row: Open vSwitch's userspace datapath moves that many at a time."""
 BRIEF_MARKS = 8
 """Fewer on a path may be strays, and say nothing of its pace."""
+RUN_AFTER_A_CHANGE = 3
+"""So many in a row on a new path are no stragglers of a route that the last one overtook."""
 LATE_SECONDS = 0.25
 """How far they lag in time: above the delays of a continent, and below a ping's interval."""
 QUIET_SECONDS = 0.1

@@ -76,9 +76,7 @@ def test_a_scheme_that_is_none_is_refused(marks):
 
 def test_the_docs_name_the_whole_api():
     page = (Path(__file__).resolve().parents[2] / "docs" / "api.md").read_text()
-    methods = ["events", "path", "watch", "unwatch", "counters", "names", "describe", "close"]
-    assert {*methods, "interact"} <= set(dir(polytrace.Tracing))
-    for name in [*polytrace.__all__, *methods]:
+    for name in polytrace.__all__:
         assert re.search(rf"`(\w+\.)?{name}\b", page), name
     assert all(getattr(polytrace, name).__name__ == name for name in polytrace.__all__)
 

@@ -1,5 +1,6 @@
 """What a lab is known to look like. It casts doubt on paths, and never adds a switch to one."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
@@ -24,7 +25,8 @@ class LabMap:
 
     `carriers` are the hosts that can pass packets on, and `owners` the nodes of each address.
     `hazards` say how a node may lose marks. A packet can cross from a switch to those it is
-    `patched` to without being marked.
+    `patched` to without being marked. The `ad_hoc` nodes are hops of their own packets too, so a
+    path from or to one of them includes it.
     """
 
     ids: dict[str, int] = field(default_factory=dict)
@@ -34,6 +36,7 @@ class LabMap:
     owners: dict[str, set[str]] = field(default_factory=dict)
     hazards: dict[str, str] = field(default_factory=dict)
     patched: dict[str, set[str]] = field(default_factory=dict)
+    ad_hoc: set[str] = field(default_factory=set)
 
     def link(self, one: str, other: str) -> None:
         self.links.setdefault(one, set()).add(other)
@@ -73,6 +76,7 @@ class LabMap:
             sets("owners"),
             {name: str(hazard) for name, hazard in record["hazards"].items()},
             sets("patched"),
+            set(map(str, record.get("ad_hoc", ()))),
         )
 
     def reach(self, starts: Set[str]) -> set[str]:
@@ -85,6 +89,10 @@ class LabMap:
             waiting += (name for name in new if name in self.carriers and name not in self.ids)
         return found
 
+    def end_hops(self, hosts: Set[str]) -> set[str]:
+        """The hops at which a path from or to one of these hosts may end."""
+        return (self.reach(hosts - self.ad_hoc) | self.ad_hoc & hosts) & self.ids.keys()
+
     def neighbours(self) -> dict[int, list[int]]:
         """Of each hop, by ID."""
         return {
@@ -96,25 +104,35 @@ class LabMap:
         """The packed mark takes candidates from the map. The paper's is decoded without."""
         if settings.decoding.width is None or not self.ids:
             return settings
-        lasts = {address: self.reach(to) & self.ids.keys() for address, to in self.owners.items()}
+        lasts = {address: self.end_hops(to) for address, to in self.owners.items()}
         sinks = {address: self.ids[min(hops)] for address, hops in lasts.items() if len(hops) == 1}
         return replace(settings, neighbours=self.neighbours(), sinks=sinks)
 
     def senders_of(self, address: str, path: Sequence[int]) -> set[str]:
         """An address that no node has may be anyone's, and NAT lends its own to others."""
         owners = self.owners.get(address, set())
-        lenders = owners & self.carriers
+        # An ad hoc node lends nothing to a packet whose path begins with it, or lacks it.
+        lenders = {
+            name
+            for name in owners & self.carriers
+            if name not in self.ad_hoc or self.ids[name] in path[1:]
+        }
         near = {self.ids.get(name) for name in lenders | self.reach(lenders)}
         return self.hosts | {OUTSIDE} if not owners or near & set(path) else owners
 
     def returns_by_routers(self, path: Sequence[int]) -> bool:
         """Whether it only comes back to switches from a router on them, which is no loop."""
-        serving = {
-            self.ids.get(name) for host in self.carriers for name in self.links.get(host, ())
-        }
-        steps = list(pairwise(path))
+        serving = Counter(
+            self.ids.get(name)
+            for host in self.carriers - self.ad_hoc
+            for name in self.links.get(host, ())
+        )
         repeated = {switch for switch in path if path.count(switch) > 1}
-        return repeated <= serving and len(set(steps)) == len(steps)
+        # Each router that is no hop may hand a packet back to the same switch once.
+        return repeated <= serving.keys() and all(
+            times <= (serving[one] if one == other else 1)
+            for (one, other), times in Counter(pairwise(path)).items()
+        )
 
     def doubt(
         self, path: Sequence[int], senders: Set[str] | None, receivers: Set[str]
@@ -125,11 +143,22 @@ class LabMap:
         for trusted, switch in enumerate(reversed(path)):
             if switch not in name_of:
                 return Doubt(trusted, f"the lab has no switch {switch}, so the mark was forged")
-            if later and (reason := self._doubt_step({name_of[switch]}, later)):
+            is_receiver = not trusted and name_of[switch] in receivers & self.ad_hoc
+            if later and not is_receiver and (reason := self._doubt_step({name_of[switch]}, later)):
                 return Doubt(trusted, reason)
             later = {name_of[switch]}
-        reason = self._doubt_step(senders, later) if senders is not None else None
+        reason = self._doubt_start(senders, later) if senders is not None else None
         return Doubt(len(path), reason) if reason else None
+
+    def _doubt_start(self, senders: Set[str], first: Set[str]) -> str | None:
+        if not first & self.ad_hoc:
+            return self._doubt_step(senders, first)
+        if first & senders or first & self.reach(senders - self.ad_hoc):
+            return None
+        return (
+            f"the marks begin at {min(first)}, which does not own the source address; "
+            "it forged that address, or the mark was lost before it"
+        )
 
     def _doubt_step(self, earlier: Set[str], later: Set[str]) -> str | None:
         reached = self.reach(earlier)

@@ -6,7 +6,7 @@ import socket
 import struct
 import sys
 from collections.abc import Iterator
-from ipaddress import IPv4Interface, IPv6Interface, ip_interface
+from ipaddress import IPv4Interface, IPv6Interface, ip_address, ip_interface
 from typing import NamedTuple
 
 CREATE = 0x400 | 0x200  # NLM_F_CREATE | NLM_F_EXCL
@@ -17,6 +17,7 @@ _SOL_NETLINK, _CAP_ACK, _EXT_ACK = 270, 10, 11
 _ERROR_TEXT = 1
 LINKS_AND_FILTERS = 0x1 | 0x8
 ADDRESSES_AND_FORWARDING = 0x10 | 0x100 | 1 << 23 | 1 << 24
+ROUTES = 0x40 | 0x400
 _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
 _ATTRIBUTE_TYPE_MASK = 0x3FFF
@@ -24,6 +25,8 @@ _BUFFER_BYTES = 1 << 16
 
 _RTM_NEWLINK, _RTM_GETLINK, _RTM_SETLINK, _RTM_GETADDR = 16, 18, 19, 22
 _RTM_GETNSID, _RTM_NEWLINKPROP, _RTM_DELLINKPROP = 90, 108, 109
+_RTM_NEWROUTE, _RTM_DELROUTE, _RTM_GETROUTE = 24, 25, 26
+_ROUTE, _RTA_DST, _RTA_GATEWAY, _RTA_VIA = struct.Struct("=xB10x"), 1, 5, 18
 _LINK = struct.Struct("=BxHiII")
 _ADDRESS, _IFA_ADDRESS, _IFA_LOCAL = struct.Struct("=BBBxi"), 1, 2
 _DAD_FAILED, _TENTATIVE, _PERMANENT = 0x08, 0x40, 0x80
@@ -156,6 +159,11 @@ class Netlink:
                 found.append(Address(ifindex, address, is_tentative, is_automatic))
         return found
 
+    def host_routes(self) -> list[str]:
+        """The addresses that have a route of their own through a gateway, in any table."""
+        replies = self.request(_RTM_GETROUTE, bytes(_ROUTE.size), DUMP)
+        return list(filter(None, map(_routed_host, replies)))
+
     def namespace_id(self, descriptor: int) -> int:
         """What this namespace calls the one that `descriptor` holds open, or -1."""
         query = bytes(4) + attribute(_NETNSA_FD, u32(descriptor))
@@ -198,10 +206,18 @@ class Changes:
         return self._socket.fileno()
 
     def take(self) -> set[int] | None:
-        """The interfaces changed since the last call, or None if there were too many to tell."""
+        """The interfaces changed since the last call, or None if there were too many to tell.
+
+        A change of a host route counts as one of the interface 0, and other routes do not count.
+        """
         messages, is_whole = self._read()
-        # Link, address and tc messages hold the interface index in their second word.
-        changed = {struct.unpack_from("=4xi", body)[0] for _, body in messages if len(body) >= 8}
+        changed = set()
+        for kind, body in messages:
+            if kind in (_RTM_NEWROUTE, _RTM_DELROUTE):
+                changed |= {0} if _routed_host(body) else set()
+            elif len(body) >= 8:
+                # Link, address and tc messages hold the interface index in their second word.
+                changed.add(struct.unpack_from("=4xi", body)[0])
         return changed if is_whole else None
 
     def take_mtus(self, ifindex: int) -> list[int]:
@@ -257,6 +273,15 @@ def _raise_refusal(reply: bytes) -> None:
 
 def _number(value: bytes | None) -> int:
     return int.from_bytes((value or b"")[:4], sys.byteorder, signed=True)
+
+
+def _routed_host(route: bytes) -> str | None:
+    """The destination of a route to one address through a gateway; None for any other route."""
+    parts = attributes(route[_ROUTE.size :])
+    destination = parts.get(_RTA_DST, b"")
+    is_to_one = len(destination) in (4, 16) and _ROUTE.unpack_from(route)[0] == 8 * len(destination)
+    has_gateway = _RTA_GATEWAY in parts or _RTA_VIA in parts
+    return str(ip_address(destination)) if is_to_one and has_gateway else None
 
 
 def _parse_link(reply: bytes) -> Link:

@@ -133,6 +133,7 @@ static __always_inline int leave_host(struct __sk_buff *skb, struct packet *pack
 				      struct placed_mark *mark, struct port *port, bool is_followed)
 {
 	struct placed_mark held = {};
+	int outcome;
 
 	if (port->flags & CARRIES && (recall(skb, packet, &held, port->node) ||
 				      recall_by_headers(skb, packet, &held, port->node))) {
@@ -148,7 +149,13 @@ static __always_inline int leave_host(struct __sk_buff *skb, struct packet *pack
 		else if (owns(ANY_NODE, packet, DESTINATION))
 			report(skb, packet, port->number, false, UNOWNED);
 	}
-	return reset_marks(skb, packet, port->slot);
+	outcome = reset_marks(skb, packet, port->slot);
+	if (!(port->flags & FOLDS_OWN) || outcome == DROPPED)
+		return outcome;
+	*mark = (struct placed_mark){};
+	read_mark(skb, packet, mark);
+	port->flags |= FOLDS;
+	return send_mark(skb, packet, mark, port);
 }
 
 static __always_inline const struct port *find_port(struct __sk_buff *skb)

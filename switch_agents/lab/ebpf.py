@@ -14,7 +14,7 @@ from polytrace.switch_agents.namespace import Namespace
 
 # TCX waits for an RCU grace period at each attachment, some 25 ms a port. Filters do not.
 MAX_TCX_PORTS = 128
-_PASSES_MARKS_ON = Role.FOLDS | Role.CARRIES
+_PASSES_MARKS_ON = Role.FOLDS | Role.FOLDS_OWN | Role.CARRIES
 
 
 class EbpfLabAgents(LabAgents):

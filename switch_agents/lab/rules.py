@@ -42,7 +42,10 @@ class Role(IntFlag):
     FOLDS = auto()
     """Forwarded packets leave with the node's ID in their mark."""
     FOLDS_ON_ENTRY = auto()
-    """This is a switch's own interface, so what comes in has left that switch by no port."""
+    """Packets get the ID as they come in. That suits an ad hoc node, which is the last hop of what
+    it receives, and a switch's own interface, which packets reach by no port of that switch."""
+    FOLDS_OWN = auto()
+    """The packets that the node itself sends leave with its ID, as an ad hoc node's do."""
     HIDES = auto()
     """Marks come out of packets before the node sees them."""
     CARRIES = auto()

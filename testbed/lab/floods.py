@@ -90,10 +90,12 @@ class FloodWatch:
     def _senders(self, flow: str, path: Path) -> _Senders:
         lab_map, destination = self._review.map, destination_of(flow)
         entry = {name for name, switch in lab_map.ids.items() if switch == path[0]}
-        nearby = (lab_map.reach(entry) - lab_map.ids.keys()) & (lab_map.hosts | {OUTSIDE})
+        # An ad hoc node is the first hop of its own packets, and so rules its neighbours out.
+        own, beside = entry & lab_map.ad_hoc, lab_map.reach(entry) - lab_map.ad_hoc
+        nearby = own | (beside - lab_map.ids.keys()) & (lab_map.hosts | {OUTSIDE})
         key = address_key(packed_address(destination))
         # A router does not mark the packets that it makes, so it may be next to the entry too.
-        seen = [host for host in lab_map.reach(entry) if self._has_forged(key, host)]
+        seen = [host for host in own | beside if self._has_forged(key, host)]
         possible = nearby - lab_map.owners.get(destination, set())
         return _Senders(tuple(sorted(seen or possible)), are_seen=bool(seen))
 

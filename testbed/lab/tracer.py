@@ -113,7 +113,8 @@ class Tracer:
         return {switch_id: name for name, switch_id in self._fabric.ids.items()}
 
     def hosts(self) -> list[str]:
-        return [name for name in self._fabric.model.hosts if name not in self._fabric.ids]
+        hosts, hops = self._fabric.model.hosts, self._fabric.ids
+        return [name for name, node in hosts.items() if node.is_ad_hoc or name not in hops]
 
     def cursor(self) -> Cursor:
         """A place in the tracer's events for one more reader, before the first event."""

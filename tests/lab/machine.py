@@ -57,6 +57,7 @@ def on_machine(work, folder):
 
 def use_tools(*folders):
     os.environ["PATH"] += "".join(f":{TOOLS / 'root' / folder}" for folder in folders)
+    os.environ["LD_LIBRARY_PATH"] = ":".join(map(str, TOOLS.glob("root/usr/lib/*-linux-gnu")))
 
 
 def hide_controllers():

@@ -7,6 +7,11 @@ from tests.lab.machine import EXAMPLES, machine_state, need, on_machine, run, us
 pytestmark = pytest.mark.live
 
 EXPECTED = {
+    "ad_hoc_babel.py": [
+        "Babel's route: n0 > n1 > n",
+        " walks away",
+        "n0->n4  replace  n0 > n1 > [-n",
+    ],
     "block_a_flood.py": [
         "h5 sends to h1 from ",
         "forged addresses, by s4 > s1 > s2",
@@ -25,6 +30,8 @@ EXPECTED = {
 def test_example(example, tmp_path):
     if "LinuxBridge" in (EXAMPLES / example).read_text():
         need("brctl")
+    if "babeld" in (EXAMPLES / example).read_text():
+        need("babeld")
 
     def work():
         use_tools("sbin", "usr/sbin")

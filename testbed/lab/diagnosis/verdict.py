@@ -94,14 +94,14 @@ def judge(journey: Journey, said: NodeObservation | None, sees_hosts: bool) -> V
     """
     if loop := journey.first_loop():
         names = tuple(visit.node for visit in loop)
-        return Verdict(Cause.LOOP, names[0], _way_to(loop[-1]), loop=names)
+        return Verdict(Cause.LOOP, names[0], _way_to(journey, loop[-1]), loop=names)
     last = journey.last_visit()
     if last.sent_by and (cause := _cause_on_link(last, last.sent_by, sees_hosts)):
         sent_on = NamedPort.of(last.sent_by)
-        return Verdict(cause, sent_on.node, _way_to(last.before), sent_on=sent_on)
+        return Verdict(cause, sent_on.node, _way_to(journey, last.before), sent_on=sent_on)
     node = journey.model.nodes[last.node]
     came_in_on = NamedPort.of(last.came_in_on) if last.came_in_on else None
-    way = _way_to(last if node.carries else last.before)
+    way = _way_to(journey, last if node.carries else last.before)
     place = Verdict(Cause.UNKNOWN, node.name, way, came_in_on)
     if node.kind is NodeKind.HOST:
         verdict = _in_host(place, journey, last, said, sees_hosts)
@@ -117,8 +117,11 @@ def judge_without_arp(waiting: Verdict, journey: Journey, verdict: Verdict) -> V
     return replace(verdict, unanswered_arp=waiting)
 
 
-def _way_to(visit: Visit | None) -> tuple[str, ...]:
-    return tuple(each.node for each in visit.way_here()[1:]) if visit else ()
+def _way_to(journey: Journey, visit: Visit | None) -> tuple[str, ...]:
+    """The nodes after the source. An ad hoc medium is named only if the way ends there."""
+    media = journey.model.media
+    way = visit.way_here()[1:] if visit else []
+    return tuple(each.node for each in way if each is visit or each.node not in media)
 
 
 def _cause_on_link(visit: Visit, sent_by: LabPort, sees_hosts: bool) -> Cause | None:

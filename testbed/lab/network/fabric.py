@@ -21,6 +21,7 @@ from polytrace.switch_agents.attachments import allow_many_files
 from polytrace.switch_agents.lab.rules import LabAgents, Rules
 from polytrace.switch_agents.namespace import Namespace
 from polytrace.switch_agents.packets import room_for
+from polytrace.testbed.lab.network.ad_hoc import find_ad_hoc_networks
 from polytrace.testbed.lab.network.adjustments import Adjustments
 from polytrace.testbed.lab.network.bridge_watch import BridgeWatch
 from polytrace.testbed.lab.network.identities import assign_ids
@@ -60,6 +61,7 @@ class Fabric:
         self.bridge_watch = cleanup.enter_context(closing(BridgeWatch(self.openvswitch)))
         # Routers can be hops only under eBPF, so a request for them is never quietly dropped.
         agent = "ebpf" if options.routers else this_machine().choose_agent(options.agent)
+        self.hooks_hosts = agent == "ebpf"
         allow_many_files()
         self.ids: dict[str, int] = {}
         self.titles: dict[int, str] = {}
@@ -89,7 +91,6 @@ class Fabric:
         self.width = options.width_for(max(self.ids.values(), default=0))
         marker = options.marker(0, self.width)
         self.follows_ipv6, self._room = marker.ipv6, room_for(marker)
-        self.hooks_hosts = agent == "ebpf"
         by_default = self.width is not None and self.hooks_hosts
         self._with_routers = by_default if options.routers is None else options.routers
         self.agents = cleanup.enter_context(closing(self._open_agents()))
@@ -156,6 +157,8 @@ class Fabric:
         interfaces, bridges = self.survey.interfaces(inodes), self.bridge_watch.bridges
         placed = recognise(self._placed, interfaces, bridges, self.survey.home)
         self.model = model_lab(placed, interfaces, bridges, self.survey.home)
+        if self.hooks_hosts and self._options.routers is not False:
+            find_ad_hoc_networks(self.model)
         delays = sum(port.interface.delay for port in self.model.ports.values())
         self.transit_seconds = min(_USUAL_TRANSIT_SECONDS + delays, _LONGEST_TRANSIT_SECONDS)
 
@@ -163,9 +166,13 @@ class Fabric:
         hops = [
             node.named
             for node in self.model.nodes.values()
-            if node.kind is not NodeKind.HOST
-            or node.named.is_switch
-            or (with_routers and node.is_router)
+            if not node.is_medium
+            and (
+                node.kind is not NodeKind.HOST
+                or node.named.is_switch
+                or node.is_ad_hoc
+                or (with_routers and node.is_router)
+            )
         ]
         self.ids = assign_ids(hops, self.ids, self._options.decoding.prime, say)
         self.titles |= {self.ids[hop.name]: hop.title for hop in hops}

@@ -1,6 +1,7 @@
 """The map of a lab that its paths are checked against."""
 
 from collections.abc import Mapping
+from itertools import combinations
 
 from polytrace.collector.lab_map import OUTSIDE, LabMap
 from polytrace.testbed.lab.network.model import LabModel, LabNode, NodeKind
@@ -8,11 +9,19 @@ from polytrace.testbed.lab.network.model import LabModel, LabNode, NodeKind
 
 def map_lab(model: LabModel, ids: Mapping[str, int]) -> LabMap:
     lab_map = LabMap(ids=dict(ids))
+    media = model.media
     for node in model.nodes.values():
+        if node.is_medium:
+            # Which nodes hear each other is the lab's secret, and changes as they move.
+            for one, other in combinations({str(port.facing) for port in node.ports}, 2):
+                lab_map.link(one, other)
+            continue
         lab_map.links.setdefault(node.name, set())
         for port in node.ports:
-            if not port.is_tunnel:
+            if not port.is_tunnel and port.facing not in media:
                 lab_map.link(node.name, port.facing or OUTSIDE)
+        if node.is_ad_hoc:
+            lab_map.ad_hoc.add(node.name)
         for address in node.addresses:
             lab_map.owners.setdefault(address, set()).add(node.name)
         if node.kind is NodeKind.HOST:

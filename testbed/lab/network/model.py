@@ -60,7 +60,8 @@ class LabNode:
     """A switch, a host or a router.
 
     A node that `carries` may pass packets on, and a router is one that was plainly set up to.
-    `patched` are the switches that it reaches by ports that are not interfaces.
+    `patched` are the switches that it reaches by ports that are not interfaces. A switch that
+    `is_medium` only stands for the air of an ad hoc network, and each node on it `is_ad_hoc`.
     """
 
     named: NamedNode
@@ -70,6 +71,8 @@ class LabNode:
     addressed: list[Interface] = field(default_factory=list)
     carries: bool = True
     is_router: bool = False
+    is_medium: bool = False
+    is_ad_hoc: bool = False
     has_uplink: bool = False
     tunnels: list[Interface] = field(default_factory=list)
     bridge: OvsBridge | None = None
@@ -121,6 +124,11 @@ class LabModel:
         """Whether a switch still waits for its controller, or for its spanning tree."""
         bridges = filter(None, (node.bridge for node in self.nodes.values()))
         return any(bridge.lacks_controller or bridge.is_learning_tree for bridge in bridges)
+
+    @property
+    def media(self) -> set[str]:
+        """The switches that only stand for the air of an ad hoc network."""
+        return {name for name, node in self.nodes.items() if node.is_medium}
 
     def peer_of(self, port: LabPort) -> LabPort | None:
         return self.ports.get(port.interface.peer) if port.interface.peer else None

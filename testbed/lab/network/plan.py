@@ -182,7 +182,8 @@ class _Planner:
         hides = not self._sees_marks(node.name)
         ends_tunnels = bool(node.tunnels) and node.carries
         conditions = {
-            Role.FOLDS: node.name in self._ids,
+            Role.FOLDS: node.name in self._ids and not (node.is_medium or node.is_ad_hoc),
+            Role.FOLDS_ON_ENTRY | Role.FOLDS_OWN: node.is_ad_hoc,
             Role.HIDES: hides,
             Role.CARRIES: hides and node.carries,
             # What comes from outside the lab is trusted no more than what a host sends.

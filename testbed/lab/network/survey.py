@@ -20,7 +20,8 @@ class Interface:
     `peer` is the other end of a veth, if that is in one of the lab's namespaces. `addresses` leave
     out loopback and IPv6 link-local ones. An interface that `was_given_address` has one that it did
     not just pick up from a router. A u32 filter that reads ports by a fixed offset would read the
-    mark in their place.
+    mark in their place. If the interface forwards, `host_routes` are the addresses for which its
+    namespace has a route of their own through a gateway.
     """
 
     place: Place
@@ -32,6 +33,7 @@ class Interface:
     filters_in_by_offset: bool = False
     was_given_address: bool = False
     checks_address: bool = False
+    host_routes: frozenset[str] = frozenset()
 
 
 class Survey:
@@ -65,9 +67,9 @@ class Survey:
         return self._selector.fileno()
 
     def take_changes(self) -> set[int]:
-        changed = {key.data for key, _ in self._selector.select(0)}
+        told = (key.data for key, _ in self._selector.select(0))
+        changed = {inode for inode in told if self.namespaces[inode].changes.take() != set()}
         for inode in changed:
-            self.namespaces[inode].changes.take()
             self._read.pop(inode, None)
         return changed
 
@@ -93,7 +95,7 @@ class Survey:
         self._selector.close()
 
     def _open(self, path: str) -> int:
-        namespace = Namespace(path)
+        namespace = Namespace(path, hears_routes=True)
         self.namespaces[namespace.inode] = namespace
         self._selector.register(namespace.changes, selectors.EVENT_READ, namespace.inode)
         return namespace.inode
@@ -118,7 +120,8 @@ def _read_interfaces(namespace: Namespace) -> list[Interface]:
             each for each in found if each.address.version == 4 or not each.address.ip.is_link_local
         ]
 
-    delays = tc.netem_delays(netlink)
+    links, delays = netlink.links(), tc.netem_delays(netlink)
+    host_routes = frozenset(netlink.host_routes() if any(link.forwards for link in links) else ())
 
     def filters_by_offset(link: Link, *hooks: int) -> bool:
         return any(tc.reads_past_fixed_header(netlink, link.ifindex, hook) for hook in hooks)
@@ -133,6 +136,7 @@ def _read_interfaces(namespace: Namespace) -> list[Interface]:
             filters_in_by_offset=filters_by_offset(link, tc.INGRESS),
             was_given_address=not all(each.is_automatic for each in usable(link)),
             checks_address=any(each.is_tentative for each in addresses[link.ifindex]),
+            host_routes=host_routes if link.forwards else frozenset(),
         )
-        for link in netlink.links()
+        for link in links
     ]

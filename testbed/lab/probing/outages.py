@@ -7,6 +7,7 @@ could see. A flow's drop is reported once, and again only if it dies in another 
 import time
 from collections.abc import Sequence
 
+from polytrace.algebra.mark import Path
 from polytrace.collector.event_log import EventLog
 from polytrace.collector.events import DropEvent, RecoveryEvent
 from polytrace.testbed.lab.blindness import Blindness
@@ -59,7 +60,7 @@ class Outages:
             return None
         drop = DropEvent(
             flow=stream.flow,
-            path=self._hops_among(verdict.way),
+            path=self._hops_among(stream.source, verdict.way),
             probe=stream.kind.words,
             fate=fate_of(verdict),
             node=verdict.node,
@@ -75,7 +76,8 @@ class Outages:
         """Reports that probes arrive again, if they were last said to die."""
         flow, kind = stream.flow, stream.kind
         if self._log.state[flow].drop_of(kind.words):
-            path, reason = self._hops_among(self.way_to_receiver(stream)), f"{kind} arrive again"
+            path = self._hops_among(stream.source, self.way_to_receiver(stream), stream.receiver)
+            reason = f"{kind} arrive again"
             self._listener.announce(
                 RecoveryEvent(flow=flow, path=path, probe=kind.words, reason=reason)
             )
@@ -105,5 +107,9 @@ class Outages:
             return verdict
         return judge_without_arp(verdict, without_arp, await self._observer.verdict_on(without_arp))
 
-    def _hops_among(self, nodes: Sequence[str]) -> tuple[int, ...]:
-        return tuple(self._fabric.ids[name] for name in nodes if name in self._fabric.ids)
+    def _hops_among(self, source: str, way: Sequence[str], receiver: str | None = None) -> Path:
+        """The IDs that marks would give for this way. Of its ends, only ad hoc nodes are hops."""
+        ids, ad_hoc = self._fabric.ids, self._fabric.map.ad_hoc
+        first, last = ad_hoc & {source}, ad_hoc & {receiver}
+        hops = ids.keys() - self._fabric.model.media
+        return tuple(ids[name] for name in (*first, *way, *last) if name in hops)

@@ -41,7 +41,7 @@ def page_content(results: Results) -> Record:
         **movement_content(results, tracks),
         "isLab": results.lab is not None,
         "name": topology.name or results.name,
-        "notes": [*fooled, *_coverage_notes(run), *results.notes],
+        "notes": [*fooled, *_coverage_notes(run), *_blind_notes(results), *results.notes],
         "expect": str(settings.get("expect", "traced")),
         "settings": dict(_flattened("", settings)),
         "collector": {
@@ -73,6 +73,14 @@ def _coverage_notes(run: Record) -> Iterator[str]:
             f"Not awaited: {counted(covered, 'route')} within longer ones, so far out that only "
             "the rates of marks can show an entry."
         )
+
+
+def _blind_notes(results: Results) -> Iterator[str]:
+    """What a lab's tracer could not see."""
+    reasons = [event.get("reason") for event in results.events if event["event"] == "blind"]
+    yield from (f"Not seen: {reason}." for reason in reasons[:_MOST_ENTRIES_LISTED])
+    if (rest := len(reasons) - _MOST_ENTRIES_LISTED) > 0:
+        yield f"Not seen: events.jsonl tells of {counted(rest, 'more blind spell')}."
 
 
 def _drawn_hosts(results: Results) -> list[Record]:

@@ -74,6 +74,8 @@ def _event_moments(results: Results) -> Iterator[Record]:
     grades: Iterator[Record] = itertools.chain(results.run.get("grades", []), itertools.repeat({}))
     states: dict[tuple[str, int], FlowState] = {}
     for event, grading in zip(results.events, grades, strict=False):
+        if event["event"] == "blind":
+            continue  # It belongs to no flow, and the page's notes tell of it.
         moment = event | {"type": "decoded" if event["event"] in EVENTS else "notice"}
         if moment["type"] == "decoded" and grading:
             moment |= {"grade": grading["grade"], "delay": None}

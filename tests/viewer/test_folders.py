@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pytest
 from hypothesis import given, settings
@@ -10,6 +11,7 @@ from polytrace.viewer import folder as reading
 from polytrace.viewer import write_report
 from polytrace.viewer.content import page_content
 from polytrace.viewer.folder import read_folder
+from tests.conftest import CHECKOUT
 from tests.viewer.folders import edit_run, lines_of, simulated, write_lines
 
 
@@ -141,3 +143,13 @@ def test_a_switch_is_a_liar_only_while_it_lies(tmp_path):
     content = page_content(read_folder(simulated(tmp_path / "run", timeline=steps)))
     assert content["liars"] == {}
     assert [step["state"]["liars"] for step in content["network"]] == [{2: "claims to be s4"}, {}]
+
+
+def test_what_a_tracer_could_not_see_is_a_note_and_no_flow(tmp_path):
+    folder = shutil.copytree(CHECKOUT / "tests/stored/lab-1", tmp_path / "lab")
+    flows = page_content(read_folder(folder))["flows"]
+    events = lines_of(folder / "events.jsonl")
+    blind = {"event": "blind", "flow": "", "path": [], "cause": "ring", "reason": "9 went unseen"}
+    write_lines(folder / "events.jsonl", [*events, blind | {"at": 9, "time": events[-1]["time"]}])
+    content = page_content(read_folder(folder))
+    assert content["flows"] == flows and "Not seen: 9 went unseen." in content["notes"]

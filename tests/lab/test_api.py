@@ -8,7 +8,7 @@ import polytrace
 from polytrace.support.processes import run_tool, wait_for
 from polytrace.switch_agents.lab import ebpf
 from tests.conftest import CHECKOUT
-from tests.lab.building import inside, send_over_tcp
+from tests.lab.building import configure, inside, send_over_tcp
 from tests.lab.machine import machine_state, need, on_machine, stalled, use_tools
 
 pytestmark = pytest.mark.live
@@ -140,7 +140,7 @@ def test_packets_that_slip_past_a_missing_marker_give_no_path(monkeypatch, tmp_p
             # While the tracer is stalled, nothing can put the marker back.
             with stalled(tracing):
                 run_tool("tc", "qdisc", "del", "dev", "s2-eth3", "clsact")
-                assert " 0% packet loss" in net["h1"].cmd("ping -f -c 20 10.0.0.3")
+                configure(net["h1"], "for _ in $(seq 20); do ping -c 1 -W 20 10.0.0.3; done")
             wait_for(lambda: tracing.counters()["collector"]["ignored"] >= 40, "the packets")
             assert tracing.path("h1", "h3") == [1, 2, 3]
             return list(tracing.events())

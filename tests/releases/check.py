@@ -19,8 +19,8 @@ from collections import defaultdict
 from pathlib import Path
 
 from polytrace import cli
+from polytrace.experiments.bench.release import unpack_release
 
-REPOSITORY = Path(__file__).parents[2]
 SCHEMES = {name: ["--scheme", name] for name in ("deterministic", "uniform", "capped", "geometric")}
 MARKINGS_BY_RELEASE = {"0ea0ed8": SCHEMES, "5fca321": SCHEMES | {"packed": ["--mark", "packed"]}}
 NETWORKS = {
@@ -53,23 +53,11 @@ def cases(release, seeds):
     }
 
 
-def unpack(release, folder):
-    """Lays the release out so that Python imports it when started in `folder`."""
-    folder.mkdir()
-    archive = subprocess.run(
-        ["git", "-C", REPOSITORY, "archive", release], stdout=subprocess.PIPE, check=True
-    )
-    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
-    for package in folder.glob("*/__init__.py"):
-        if (name := package.parent.name) != "polytrace":
-            (folder / "polytrace" / name).symlink_to(f"../{name}")
-
-
 def make_runs(release, runs):
     """Simulates each of `runs`, which maps folders to arguments, unless its folder is there."""
     missing = [[*words, f"--out={out}"] for out, words in runs.items() if not out.exists()]
     with tempfile.TemporaryDirectory() as scratch:
-        unpack(release, source := Path(scratch).resolve() / release)
+        unpack_release(release, source := Path(scratch).resolve() / release)
         subprocess.run(
             [sys.executable, "-c", SIMULATE_ALL],
             input=json.dumps(missing).encode(),

@@ -9,8 +9,10 @@ import struct
 from collections import OrderedDict
 from collections.abc import Callable
 
+import numpy as np
+
 from polytrace.algebra.mark import HOPS_OVERFLOW, Mark
-from polytrace.collector.batches import NO_AGE
+from polytrace.collector.batches import NO_AGE, Column, Marks
 from polytrace.collector.flows.index import Key
 from polytrace.collector.flows.lanes import Lane
 from polytrace.collector.settings import CollectorSettings
@@ -21,6 +23,7 @@ MAX_WAITING_BYTES = 24 << 20
 _HEAVIEST_LANE = 512
 _ENTRY_BYTES = 180
 _MARK = struct.Struct("<BbIQ")
+_MARK_ROW = np.dtype([("hops", "u1"), ("age", "i1"), ("x", "<u4"), ("y", "<u8")])
 
 
 class NewLanes:
@@ -89,6 +92,25 @@ class QueuedMarks:
             self.turned_away += len(self._old)
             self._young, self._old, self._young_bytes = {}, self._young, 0
         return []
+
+    def add_firsts(self, keys: list[Key], marks: Marks, entries: Column) -> bool:
+        """Does what `add` would for marks that are each the first of a lane, and says if it could.
+
+        A flood with forged sources has little else, and this is several times as fast.
+        """
+        size = len(keys) * (_ENTRY_BYTES + _MARK.size)
+        if self._young_bytes + size > MAX_WAITING_BYTES or not self._checks:
+            return False
+        rows = np.empty(len(keys), _MARK_ROW)
+        for name in _MARK_ROW.names or ():
+            rows[name] = getattr(marks, name).take(entries)
+        held = dict(zip(keys, rows.view(f"V{_MARK.size}").tolist(), strict=True))
+        is_new = self._young.keys().isdisjoint(held) and self._old.keys().isdisjoint(held)
+        if len(held) < len(keys) or not is_new:
+            return False
+        self._young |= held
+        self._young_bytes += size
+        return True
 
     def _enough(self, held: bytes) -> int:
         """Without a map, h switches take h marks, and the checks."""

@@ -190,7 +190,7 @@ class FlowTracker:
         new = self._established.index.find(high, low) == ABSENT
         new &= marks.prime.take(entries) != PACKED
         count = int(np.count_nonzero(new))
-        if count < _SMALLEST_STEP:
+        if count < _SMALLEST_STEP or self._new_lanes.full:
             return entries
         lanes = set(zip(high[new].tolist(), low[new].tolist(), strict=True))
         if not self._new_lanes.has_room_for(len(lanes), count):
@@ -204,6 +204,9 @@ class FlowTracker:
     def _feed_singly(
         self, marks: Marks, entries: Column, high: Column, low: Column, events: list[Event]
     ) -> None:
+        keys = list(zip(high.tolist(), low.tolist(), strict=True))
+        if self._queue_together(marks, entries, keys):
+            return
         established = self._established
         hops, x, y, ages, lanes = (
             column[entries].tolist()
@@ -211,7 +214,6 @@ class FlowTracker:
         )
         ages = [None if age == NO_AGE else age for age in ages]
         singles = map(Mark._make, zip(hops, x, y, ages, lanes, strict=True))
-        keys = zip(high.tolist(), low.tolist(), strict=True)
         touched = set()
         numbers = (marks.rows[entries] + self.packets + 1).tolist()
         times = map(time_or_none, marks.times[entries].tolist())
@@ -231,6 +233,19 @@ class FlowTracker:
         for slot in touched:
             established.lay_out(slot)
         established.active[list(touched)] = True
+
+    def _queue_together(self, marks: Marks, entries: Column, keys: list[Key]) -> bool:
+        """Queues the marks at once if all are of lanes that are unknown and find no room."""
+        if not self._new_lanes.full or self._first_paths:
+            return False
+        y = marks.y.take(entries)
+        if np.any((marks.prime.take(entries) == PACKED) & (y > VOID) & (y < REDUCED)):
+            return False
+        known = self._new_lanes.lanes.keys(), self._established.slots.keys()
+        self._lanes_are_arriving = True
+        return all(each.isdisjoint(keys) for each in known) and self._waiting.add_firsts(
+            keys, marks, entries
+        )
 
     def _feed_new_lane(
         self, marks: Marks, entry: int, key: Key, mark: Mark, stamp: _Stamp, events: list[Event]

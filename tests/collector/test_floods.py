@@ -139,3 +139,22 @@ def test_flows_that_hoard_unexplained_marks_are_the_ones_forgotten(monkeypatch):
     assert story(decoded, "old") == [("path", BEFORE, 5), ("change", AFTER, 3)]
     assert decoded.status["forgotten"] >= 7
     assert Decoded(text, read_size=97).status == decoded.status
+
+
+def test_queueing_first_marks_together_changes_nothing(monkeypatch):
+    flood = noise(6000)
+    text = table(flood[:3000] + amid(flood[3000:], honest("during", BEFORE, 6)))
+    together, add_firsts = [], new_lanes.QueuedMarks.add_firsts
+
+    def noted(*arguments):
+        together.append(add_firsts(*arguments))
+        return together[-1]
+
+    monkeypatch.setattr(new_lanes, "MAX_WAITING_BYTES", 200_000)
+    monkeypatch.setattr(new_lanes.QueuedMarks, "add_firsts", noted)
+    quickly = Decoded(text, SETTINGS, read_size=4000)
+    monkeypatch.setattr(new_lanes.QueuedMarks, "add_firsts", lambda *_: False)
+    singly = Decoded(text, SETTINGS, read_size=4000)
+    assert any(together) and not all(together)
+    assert (quickly.events, quickly.status) == (singly.events, singly.status)
+    assert story(quickly, "during") == [("path", BEFORE, 5)]

@@ -37,7 +37,7 @@ _USUAL_CHECKS = 2
 _MARKS_BEFORE_DOUBTING_THE_MAP = 8
 # Work is counted in rough microseconds.
 _MOST_WORK, _WORK_A_MARK, _REWARD, _CHEAP_WORK = 3_000_000, 2, 200_000, 20_000
-_MARKS_BEFORE_UNMIXING_ANEW = 16 * _MOST_HELD_OF_A_LENGTH
+_MARKS_BEFORE_UNMIXING_ANEW, _MARKS_BETWEEN_LOOKS = 16 * _MOST_HELD_OF_A_LENGTH, 512
 
 
 class _Voters(NamedTuple):
@@ -82,6 +82,8 @@ class PolynomialTreeSolver:
         self._paid_until = 0
         self._failed_unmixing: dict[int, tuple[int, int]] = {}
         """By length: on how many marks it failed, and how many had been added by then."""
+        self._looked_at: dict[int, int] = {}
+        """By length: how many marks had been added at the last search of only the newest few."""
         self._lists: dict[tuple[int, str], tuple[int, _EndLists]] = {}
 
     def match(self, hops: Column, x: Column, y: Column, is_whole: Column) -> Column:
@@ -177,23 +179,30 @@ class PolynomialTreeSolver:
         failed_on, failed_at = self._failed_unmixing.get(length, (0, 0))
         if added - failed_at > _MARKS_BEFORE_UNMIXING_ANEW or len(voters.xs) < failed_on:
             failed_on = 0
-        available = len(voters.xs)
+        available, fewest = len(voters.xs), 2 * length + 8
+        # Random marks that filled the store must not keep a new path waiting until it starts anew.
+        if failed_on > fewest and added - self._looked_at.get(length, 0) > _MARKS_BETWEEN_LOOKS:
+            self._looked_at[length] = added
+            yield from self._affordable_searches(length, voters.newest(fewest)) or ()
         while available >= failed_on + 1 + failed_on // 4 * (failed_on > length + 4):
-            count = min(available, max(2 * failed_on, 2 * length + 8))
-            some = voters.newest(count)
-            searches = [
-                search
-                for free_ids in range(2, _MOST_FREE_IDS + 1)
-                for search in self._searches_of_heads(length, some, free_ids)
-            ]
-            if count > length > 1:
-                run = partial(votes.vote_on_mixture, length, prime=self._prime)
-                searches.append(_Search(run, some, 1, length, 1000 + count**2 // 2))
-            work = sum(search.work for search in searches)
-            if not self._work.spend(work, urgent=work < _CHEAP_WORK):
+            count = min(available, max(2 * failed_on, fewest))
+            if (searches := self._affordable_searches(length, voters.newest(count))) is None:
                 return
             yield from searches
             self._failed_unmixing[length] = failed_on, _ = count, added
+
+    def _affordable_searches(self, length: int, voters: _Voters) -> list[_Search] | None:
+        """All costly searches of these marks, paid for; None if the work budget cannot pay."""
+        searches = [
+            search
+            for free_ids in range(2, _MOST_FREE_IDS + 1)
+            for search in self._searches_of_heads(length, voters, free_ids)
+        ]
+        if (count := len(voters.xs)) > length > 1:
+            run = partial(votes.vote_on_mixture, length, prime=self._prime)
+            searches.append(_Search(run, voters, 1, length, 1000 + count**2 // 2))
+        work = sum(search.work for search in searches)
+        return searches if self._work.spend(work, urgent=work < _CHEAP_WORK) else None
 
     def _searches_of_heads(self, length: int, voters: _Voters, free_ids: int) -> Iterator[_Search]:
         """A search for `free_ids` switches in front of the known ends, if there are any to try."""

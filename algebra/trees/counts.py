@@ -21,7 +21,7 @@ _MOST_COPIES = 16
 _AGES = MAX_AGE + 1
 
 
-class Window(NamedTuple):
+class CountWindow(NamedTuple):
     """The counts since the start of `first_tick`. A last axis is for ages, hops or columns.
 
     `by_age` has the packets of each age, where 0 is for those with no mark option. `stuck_by_hops`
@@ -110,13 +110,13 @@ class TreeCounts:
         counted: Column = self.marks - self._copies[-1].counts[2 * _AGES :]
         return counted
 
-    def windows(self) -> Window:
+    def windows(self) -> CountWindow:
         """A row for the present, and one for each longer window."""
         start = self.tick - PRESENT_TICKS
         present = next(at for at, copy in enumerate(self._copies) if copy.tick >= start)
         copies = self._copies[present::-1]
         counts = self._counts - np.array([copy.counts for copy in copies])
         ticks = np.array([copy.tick for copy in copies])
-        return Window(
+        return CountWindow(
             ticks, counts[:, :_AGES], counts[:, _AGES : 2 * _AGES], counts[:, 2 * _AGES :]
         )

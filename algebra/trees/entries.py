@@ -15,7 +15,7 @@ import numpy as np
 
 from polytrace.algebra.schemes import Scheme, probability_table
 from polytrace.algebra.trees.budget import TreeBudget
-from polytrace.algebra.trees.counts import PRESENT_TICKS, TreeCounts, Window
+from polytrace.algebra.trees.counts import PRESENT_TICKS, TreeCounts, CountWindow
 from polytrace.algebra.trees.ends import AMBIGUOUS, UNEXPLAINED, End, EndRole, EndTree, column_of
 from polytrace.algebra.trees.held import Column
 
@@ -88,7 +88,7 @@ class RateTest:
         """By slot: the tick of the last decision, and the part of longer marks that led to it."""
 
     def changes(
-        self, windows: Window, scheme: Scheme, shortest: int, tick: int
+        self, windows: CountWindow, scheme: Scheme, shortest: int, tick: int
     ) -> Iterator[tuple[End, bool]]:
         """Each end of `shortest` switches or more that has turned out to be an entry, or none."""
         distant = [end for end in self._tree.ends.values() if len(end.path) >= shortest]
@@ -115,7 +115,7 @@ class RateTest:
         self._decided[end.slot] = tick, 0.0
 
     def _counts(
-        self, ends: list[End], distant: list[End], windows: Window
+        self, ends: list[End], distant: list[End], windows: CountWindow
     ) -> tuple[Column, Column]:
         """By window and end: the marks that began at it, and those that may be one hop longer."""
         partial = windows.marks[:, ::2]

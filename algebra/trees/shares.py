@@ -19,7 +19,7 @@ from polytrace.algebra.schemes import (
     probability_table,
     start_probabilities,
 )
-from polytrace.algebra.trees.counts import Window
+from polytrace.algebra.trees.counts import CountWindow
 from polytrace.algebra.trees.ends import AMBIGUOUS, UNEXPLAINED, End, EndRole, column_of
 from polytrace.algebra.trees.held import Column
 
@@ -33,7 +33,7 @@ def unexplained_marks(marks: Column) -> int:
     return int(marks[column_of(UNEXPLAINED + 1, False) : column_of(AMBIGUOUS, False)].sum())
 
 
-def counted_shares(ends: Sequence[End], windows: Window) -> list[float | None]:
+def counted_shares(ends: Sequence[End], windows: CountWindow) -> list[float | None]:
     """The shares where every mark is whole. Marks that fit several ends are left out."""
     marks, by_age = windows.marks[0], windows.by_age[0]
     own = marks[[end.column for end in ends]]
@@ -45,7 +45,7 @@ def counted_shares(ends: Sequence[End], windows: Window) -> list[float | None]:
 
 
 def estimated_shares(
-    ends: Sequence[End], windows: Window, scheme: Scheme | None
+    ends: Sequence[End], windows: CountWindow, scheme: Scheme | None
 ) -> list[float | None]:
     """The shares under randomized marking. Some are None if the `scheme` is unknown."""
     by_age = windows.by_age[0] / max(windows.by_age[0].sum(), 1)
@@ -70,7 +70,7 @@ def estimated_shares(
     return [shares.get(end) for end in ends]
 
 
-def scheme_in_use(stated: Scheme, windows: Window) -> Scheme:
+def scheme_in_use(stated: Scheme, windows: CountWindow) -> Scheme:
     """The stated scheme; or if that is uniform, the one with the q that the marks show.
 
     On paths of 15 switches or more, each further hop makes marks rarer by the factor 1 - q.
@@ -83,7 +83,7 @@ def scheme_in_use(stated: Scheme, windows: Window) -> Scheme:
     return Uniform(1 - longer / shorter)
 
 
-def _shares_by_chances(ends: list[End], windows: Window, scheme: Scheme) -> dict[End, float]:
+def _shares_by_chances(ends: list[End], windows: CountWindow, scheme: Scheme) -> dict[End, float]:
     """Goes from the farthest end inward, and takes off the marks of the traffic from behind."""
     marks = windows.marks[:, [end.column for end in ends]]
     row = _shortest_window(marks, len(ends))

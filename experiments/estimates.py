@@ -24,20 +24,20 @@ def mean(samples: Sequence[float]) -> Estimate:
     return Estimate(average, max(0.0, average - margin), average + margin, count)
 
 
-def pooled_mean(groups: Sequence[tuple[float, int]]) -> Estimate:
-    """The mean of all samples, given each group's sum and count. At least one count is above 0.
+def pooled_mean(groups: Sequence[tuple[float, float]]) -> Estimate:
+    """The mean of all samples, given each group's sum and count, which may be of seconds.
 
     The routes of one run share its network and its decoder's state, so only the groups are taken
-    as independent. A single group therefore gives no interval.
+    as independent. A single group therefore gives no interval. At least one count is above 0.
     """
     groups = [(total, count) for total, count in groups if count]
     samples = sum(count for _, count in groups)
     average = math.fsum(total for total, _ in groups) / samples
     if (freedom := len(groups) - 1) == 0:
-        return Estimate(average, samples=samples)
+        return Estimate(average, samples=round(samples))
     squares = math.fsum((total - average * count) ** 2 for total, count in groups)
     margin = _student(freedom) * math.sqrt(squares * len(groups) / freedom) / samples
-    return Estimate(average, max(0.0, average - margin), average + margin, samples)
+    return Estimate(average, max(0.0, average - margin), average + margin, round(samples))
 
 
 def _student(freedom: int) -> float:

@@ -13,7 +13,7 @@ from polytrace.experiments.scenarios.reader import with_changes
 Settings = Mapping[str, Any]
 """Values by dotted key, such as `marking.q`."""
 
-LISTS_OF_ENTRIES = ("flows", "links", "switches", "timeline")
+LISTS_OF_ENTRIES = ("flows", "attackers", "links", "switches", "timeline")
 SCENARIO_KEY = "scenario"
 """The grid key whose values are scenario files."""
 

@@ -21,6 +21,7 @@ from polytrace.support.results_folder import REPORT_FILE
 from polytrace.support.text import printable, read_limited
 from polytrace.topologies.spec import file_in, load_topology, runs_code
 
+_FILE_KEYS = ("multicast.file", "mobility.file")
 _PLUGIN_KEYS = ("marking.scheme", "decoding.decoder")
 
 
@@ -112,8 +113,9 @@ class Packer:
                 self._topologies[spec, base] = file_in(spec, base)
             if found := self._topologies[spec, base]:
                 yield _Reference("topology", *found)
-        if isinstance(name := _value_at(data, "multicast.file"), str):
-            yield _Reference("multicast.file", self._sweep.base_of(cell, "multicast.file") / name)
+        for key in _FILE_KEYS:
+            if isinstance(name := _value_at(data, key), str):
+                yield _Reference(key, self._sweep.base_of(cell, key) / os.path.expanduser(name))
         for key in _PLUGIN_KEYS:
             source, _, attribute = str(_value_at(data, key)).rpartition(":")
             if source.endswith(".py"):

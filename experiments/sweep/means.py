@@ -10,24 +10,52 @@ from polytrace.experiments.sweep.grid import Settings, Sweep
 from polytrace.experiments.sweep.outcomes import Measures
 
 
+class Basis(NamedTuple):
+    """What stands behind a measure: the column `part`, out of the column `whole`.
+
+    `unit` names what both count, and `meaning` explains a label such as "55 of 76".
+    """
+
+    part: str
+    whole: str
+    unit: str
+    meaning: str
+
+
 class Measure(NamedTuple):
-    """`phase` is set for a mean over decoded routes. The others are means over runs."""
+    """A mean over its basis's part, or that part's share. With no basis, a mean over the runs."""
 
     label: str
-    phase: str | None = None
+    basis: Basis | None = None
+    is_share: bool = False
+
+    @property
+    def unit(self) -> str:
+        return self.basis.unit if self.basis else "run"
+
+
+def _decoded(prefix: str) -> Basis:
+    meaning = "the routes decoded, of those installed"
+    return Basis(f"{prefix}decoded", f"{prefix}routes", "route", meaning)
+
+
+def _share(label: str, *basis: str) -> Measure:
+    return Measure(label, Basis(*basis), is_share=True)
 
 
 _ROUTES = {"first": "first route", "change": "changed route"}
 _UNITS = {"marks": "Marks", "packets": "Packets", "delay": "Seconds"}
-DECODED_SHARE = "decoded_share"
 MEASURES = {
     **{
-        f"{phase}_{name}": Measure(f"{unit} to decode a {_ROUTES[phase]}", phase)
+        f"{phase}_{name}": Measure(f"{unit} to decode a {_ROUTES[phase]}", _decoded(f"{phase}_"))
         for phase in PHASES
         for name, unit in _UNITS.items()
     },
-    **{f"{phase}_hops": Measure(f"Switches on a {_ROUTES[phase]}", phase) for phase in PHASES},
-    DECODED_SHARE: Measure("Share of routes decoded"),
+    **{
+        f"{phase}_hops": Measure(f"Switches on a {_ROUTES[phase]}", _decoded(f"{phase}_"))
+        for phase in PHASES
+    },
+    "decoded_share": _share("Share of routes decoded", *_decoded("")),
     "wrong": Measure("Wrong events in a run"),
     "misled": Measure("Misled events in a run"),
     "lost": Measure("Packets lost in a run"),
@@ -35,6 +63,25 @@ MEASURES = {
     "routing_goodput_links": Measure("Goodput by routing, in link rates"),
     "slots": Measure("Slots of a fault hunt"),
     "suspects": Measure("Switches left under suspicion"),
+    "routed_share": _share(
+        "Share of the time with a route",
+        *("routed_seconds", "seconds", "second", "the seconds with a route, of all seconds"),
+    ),
+    "partitions": Measure("Partitions in a run"),
+    "held_share": _share(
+        "Share of the time holding the true path",
+        *("held_seconds", "routed_seconds", "second", "the seconds held, of those with a route"),
+    ),
+    "one_node_share": _share(
+        "Share of changes that add or remove one node",
+        *("one_node_changes", "change_routes", "change", "those changes, of all changes"),
+    ),
+    "overtaking_share": _share(
+        "Share of changes before the last was decoded",
+        *("overtaking_changes", "change_routes", "change", "those changes, of all changes"),
+    ),
+    "tree_packets": Measure("Packets until the whole tree"),
+    "tree_delay": Measure("Seconds until the whole tree"),
 }
 
 
@@ -49,33 +96,36 @@ class Combination:
     def passed(self) -> int:
         return sum(run["status"] == "pass" for run in self.runs)
 
-    def total(self, column: str) -> int | None:
-        """None if no run has the column: all ended in an error, or an older version made them."""
+    def total(self, column: str) -> float | None:
+        """The sum of a column over the runs, or None if no run has it."""
         counts = [run[column] for run in self.runs if column in run]
-        return sum(counts) if counts else None
+        return round(sum(counts), 6) if counts else None
 
     def estimate(self, name: str) -> Estimate | None:
-        """None if no run measured it."""
-        if name == DECODED_SHARE:
-            groups = [(run["decoded"], run["routes"]) for run in self.runs if run.get("routes")]
-        else:
-            phase = MEASURES[name].phase
-            weighed = ((run, run.get(f"{phase}_decoded", 0) if phase else 1) for run in self.runs)
-            groups = [(run[name] * count, count) for run, count in weighed if count and name in run]
+        """A measure over all seeds, with its 95% interval. None if no run measured it."""
+        groups = [group for run in self.runs if (group := _sum_and_weight(name, run))[1]]
         if not groups:
             return None
         estimate = pooled_mean(groups)
-        if name == DECODED_SHARE and estimate.high:
+        if MEASURES[name].is_share and estimate.high:
             return estimate._replace(high=min(estimate.high, 1.0))
         return estimate
 
     def basis(self, name: str) -> tuple[int, int | None]:
-        """How many routes, or else runs, stand behind a mean, and how many there were in all."""
-        if phase := MEASURES[name].phase:
-            return self.total(f"{phase}_decoded") or 0, self.total(f"{phase}_routes")
-        if name == DECODED_SHARE:
-            return self.total("decoded") or 0, self.total("routes")
+        """How many of its units stand behind a measure, and how many there were in all."""
+        if basis := MEASURES[name].basis:
+            whole = self.total(basis.whole)
+            return round(self.total(basis.part) or 0), None if whole is None else round(whole)
         return sum(name in run for run in self.runs), len(self.runs)
+
+
+def _sum_and_weight(name: str, run: Measures) -> tuple[float, float]:
+    """What one run adds to a measure. The weight is 0 if the run did not measure it."""
+    _, basis, is_share = MEASURES[name]
+    if basis and is_share:
+        return (run[basis.part], run.get(basis.whole, 0)) if basis.part in run else (0, 0)
+    weight = run.get(basis.part, 0) if basis else 1
+    return (run[name] * weight, weight) if name in run else (0, 0)
 
 
 def combinations_of(sweep: Sweep, done: Mapping[int, Measures]) -> Iterator[Combination]:

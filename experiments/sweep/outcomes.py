@@ -10,6 +10,12 @@ Measures = Mapping[str, Any]
 _COUNTS = ("routes", "decoded", "missed", "wrong", "misled", "sent", "lost", "damaged")
 _COSTS = ("decoded", "hops", "marks", "marks_max", "delay")
 _GOODPUTS = ("goodput_links", "routing_goodput_links")
+# A mobile run's changes, marks and seconds are the `change_` columns that every run has.
+_MOBILE = (
+    *("seconds", "routed_seconds", "routed_share", "partitions", "held_seconds", "held_share"),
+    *("one_node_changes", "one_node_share", "overtaking_changes", "overtaking_share"),
+)
+_TREE_COSTS = ("packets", "delay")
 # Scripts may read columns by their place, so new ones go at the end.
 COLUMNS = (
     "status",
@@ -17,6 +23,8 @@ COLUMNS = (
     *(f"{phase}_{cost}" for phase in PHASES for cost in _COSTS),
     *(*_GOODPUTS, "slots", "suspects", "problems", "replaced"),
     *(f"{phase}_{cost}" for phase in PHASES for cost in ("routes", "packets")),
+    *_MOBILE,
+    *(f"tree_{cost}" for cost in _TREE_COSTS),
 )
 TEXT_COLUMNS = ("status", "problems")
 ROUTE_COLUMNS = (
@@ -42,7 +50,7 @@ def outcome_of(number: int, record: Mapping[str, Any], report: bytes | None) -> 
     measures |= {count: record["summary"][count] for count in (*_COUNTS, "replaced")}
     for phase, costs in record["costs"].items():
         measures |= {f"{phase}_{name}": value for name, value in costs.items()}
-    measures |= _coding(record)
+    measures |= _coding(record) | _mobility(record) | _whole_tree(record)
     measures["problems"] = "; ".join(record["problems"])[:_LONGEST_PROBLEMS]
     routes = [_route_row(route, record["started"]) for route in record["routes"]]
     return JobOutcome(number, measures, routes, report)
@@ -71,3 +79,20 @@ def _coding(record: Mapping[str, Any]) -> dict[str, Any]:
     if fault := record.get("fault"):
         measures |= {"slots": len(fault["slots"]), "suspects": len(fault["suspects"])}
     return measures
+
+
+def _mobility(record: Mapping[str, Any]) -> dict[str, Any]:
+    measured = record.get("mobility", {})
+    return {column: measured[column] for column in _MOBILE if measured.get(column) is not None}
+
+
+def _whole_tree(record: Mapping[str, Any]) -> dict[str, Any]:
+    """What a flood's tree cost: as much as its slowest first route, if all of them were decoded.
+
+    A route that the tree showed before its sender started has no cost of its own.
+    """
+    routes = [route for route in record["routes"] if phase_of(route) == "first"]
+    counted = [route for route in routes if "packets" in route]
+    if not ("trees" in record and counted and all(route["decoded"] for route in routes)):
+        return {}
+    return {f"tree_{cost}": max(route[cost] for route in counted) for cost in _TREE_COSTS}

@@ -10,13 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from polytrace.experiments.sweep.grid import Settings, Sweep
-from polytrace.experiments.sweep.means import (
-    DECODED_SHARE,
-    MEASURES,
-    Combination,
-    combinations_of,
-    fraction,
-)
+from polytrace.experiments.sweep.means import MEASURES, Combination, combinations_of, fraction
 from polytrace.experiments.sweep.outcomes import Measures
 from polytrace.experiments.sweep.table import shortened, shown
 from polytrace.support.errors import InputError, suggestion
@@ -33,7 +27,10 @@ _COUNT_STYLE: dict[str, Any] = {
     "fontsize": 6,
     "bbox": {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
 }
-_DEFAULT_MEASURES = ("slots", "goodput_links", "change_marks", "first_marks", DECODED_SHARE)
+_DEFAULT_MEASURES = (
+    *("slots", "goodput_links", "held_share", "tree_packets"),
+    *("change_marks", "first_marks", "decoded_share"),
+)
 # Values that span this factor, such as rates, would crowd one end of a linear axis.
 _LOGARITHMIC_SPAN = 50
 
@@ -183,16 +180,14 @@ def _place_on_x_axis(
 
 
 def _common_total(measure: str, combinations: Sequence[Combination]) -> int | None:
-    """The number of routes or runs that every point had, unless the points differ in that."""
+    """The number of routes, runs or other units that every point had, unless the points differ in that."""
     totals = {each.basis(measure)[1] for each in combinations}
     return totals.pop() if len(totals) == 1 else None
 
 
 def _caption(measure: str, sweep: Sweep, combinations: Sequence[Combination]) -> str:
-    if MEASURES[measure].phase or measure == DECODED_SHARE:
-        unit, basis = "route", "A label gives the routes decoded, of those installed."
-    else:
-        unit, basis = "run", "A label gives the runs that had this measure."
+    unit, counted = MEASURES[measure].unit, MEASURES[measure].basis
+    basis = f"A label gives {counted.meaning if counted else 'the runs that had this measure'}."
     if total := _common_total(measure, combinations):
         unlabelled = f"{fraction(total, total)} {unit}{'s' * (total > 1)}"
         if all(each.basis(measure)[0] == total for each in combinations):

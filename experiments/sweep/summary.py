@@ -6,19 +6,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from polytrace.collector.output.wording import counted
 from polytrace.experiments.estimates import Estimate
 from polytrace.experiments.sweep.grid import Sweep
-from polytrace.experiments.sweep.means import MEASURES, combinations_of, fraction
+from polytrace.experiments.sweep.means import MEASURES, Combination, combinations_of, fraction
 from polytrace.experiments.sweep.outcomes import Measures
 from polytrace.experiments.sweep.table import shortened, shown
 from polytrace.support.text import printable
 
-_AVERAGED = ("first_marks", "change_marks", "goodput_links", "slots")
+_AVERAGED = ("first_marks", "change_marks", "goodput_links", "slots", "tree_packets")
+# Each of these tables is shown if some run has its first measure.
+_MOBILE_TABLES = (("held_share", "change_delay"), ("one_node_share", "overtaking_share"))
 _MOST_COMBINATIONS_SHOWN = 40
 _MOST_PROBLEMS_SHOWN = 3
+
+_Column = Sequence[str]
+"""A title, and then a cell for each combination."""
 
 
 def summary(sweep: Sweep, done: Mapping[int, Measures]) -> Iterator[str]:
     if sweep.size // len(sweep.seeds) <= _MOST_COMBINATIONS_SHOWN:
-        yield from _aligned(list(_means(sweep, done)), words=len(sweep.keys))
+        yield from _tables(sweep, list(combinations_of(sweep, done)))
         if len(sweep.seeds) > 1:
             yield "Means are over the decoded routes, with 95% intervals."
         else:
@@ -39,27 +44,46 @@ def summary(sweep: Sweep, done: Mapping[int, Measures]) -> Iterator[str]:
         yield printable(f"  run {number} ({sweep.cell(number)}): {done[number]['problems']:.300}")
 
 
-def _means(sweep: Sweep, done: Mapping[int, Measures]) -> Iterator[list[str]]:
-    combinations = list(combinations_of(sweep, done))
-    names = [name for name in _AVERAGED if any(each.estimate(name) for each in combinations)]
-    titles = [*sweep.keys, "passed", "decoded"]
-    for name in names:
-        titles += [name.replace("_", " "), "routes" if MEASURES[name].phase else "runs"]
-    yield titles
-    for each in combinations:
-        row = [shortened(shown(each.choices.get(key))) for key in sweep.keys]
-        row.append(f"{each.passed}/{len(each.runs)}")
-        row.append(fraction(each.total("decoded") or 0, each.total("routes")))
-        for name in names:
-            row += [_with_margin(each.estimate(name)), fraction(*each.basis(name))]
-        yield row
+def _tables(sweep: Sweep, combinations: Sequence[Combination]) -> Iterator[str]:
+    """The table that every sweep has, and then those of mobile runs."""
+
+    def is_measured(name: str) -> bool:
+        return any(each.estimate(name) for each in combinations)
+
+    def table(columns: Sequence[_Column], names: Sequence[str]) -> Iterator[str]:
+        settings = [
+            [key, *(shortened(shown(each.choices.get(key))) for each in combinations)]
+            for key in sweep.keys
+        ]
+        means = [c for name in filter(is_measured, names) for c in _columns(name, combinations)]
+        return _aligned(list(zip(*settings, *columns, *means, strict=True)), len(settings))
+
+    passed = ["passed", *(f"{each.passed}/{len(each.runs)}" for each in combinations)]
+    decoded = ["decoded", *(fraction(*each.basis("decoded_share")) for each in combinations)]
+    yield from table([passed, decoded], _AVERAGED)
+    for names in _MOBILE_TABLES:
+        if is_measured(names[0]):
+            yield ""
+            yield from table([], names)
 
 
-def _with_margin(estimate: Estimate | None) -> str:
+def _columns(name: str, combinations: Sequence[Combination]) -> tuple[_Column, _Column]:
+    """A measure with its margin, and the count behind it."""
+    return (
+        [name.replace("_", " "), *(_with_margin(name, c.estimate(name)) for c in combinations)],
+        [f"{MEASURES[name].unit}s", *(fraction(*each.basis(name)) for each in combinations)],
+    )
+
+
+def _with_margin(name: str, estimate: Estimate | None) -> str:
+    """An interval may be cut off at one end, so the margin is that of its longer side."""
     if estimate is None:
         return "-"
-    margin = "" if estimate.high is None else f" ± {estimate.high - estimate.value:.1f}"
-    return f"{estimate.value:.1f}{margin}"
+    form = ".1%" if MEASURES[name].is_share else ".3f" if name.endswith("_delay") else ".1f"
+    value, low, high, _ = estimate
+    if low is None or high is None:
+        return f"{value:{form}}"
+    return f"{value:{form}} ± {max(high - value, value - low):{form}}"
 
 
 def _aligned(rows: Sequence[Sequence[str]], words: int) -> Iterator[str]:

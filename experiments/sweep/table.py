@@ -15,6 +15,7 @@ _LONGEST_LABEL = 40
 _TOTALS = (
     *("routes", "decoded"),
     *(f"{phase}_{count}" for phase in PHASES for count in ("routes", "decoded")),
+    *("seconds", "routed_seconds", "held_seconds", "one_node_changes", "overtaking_changes"),
 )
 
 

@@ -1,5 +1,6 @@
 """Draws the figures. Lines are formulas, small symbols are simulated, crosses are live."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
@@ -8,11 +9,17 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
 from matplotlib.transforms import ScaledTranslation
 
 from polytrace.experiments.figures import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY
-from polytrace.experiments.reproduce import study
+from polytrace.experiments.reproduce import mobile, study
 from polytrace.experiments.reproduce.points import Point
 
 _NUDGE = 0.05
@@ -111,22 +118,69 @@ def draw_errors(figure: Figure, points: Sequence[Point]) -> None:
     _legend(figure, dict(zip(names, looks.values(), strict=True)), points, live="", columns=4)
 
 
+def draw_mobility(figure: Figure, points: Sequence[Point]) -> None:
+    """The upper row varies the speed, and the lower one the packet rate."""
+    looks = {
+        "segregating": Look(RED, "o", ":", nudge=-_NUDGE),
+        "incremental": Look(ORANGE, "D", ":"),
+        "joint": Look(BLUE, "s", ":", nudge=_NUDGE),
+    }
+    one_node = Look(BLACK, "^", ":", hollow=True)
+    titles = {
+        mobile.MARKS: "Marks for a\ndecoded change",
+        mobile.SECONDS: "Seconds for a\ndecoded change",
+        mobile.HELD: "Time in which the sink\nholds the true path",
+        mobile.OVERTAKING: "Changes before the\nlast is decoded",
+        mobile.ONE_NODE: "Changes that add or\nremove one node",
+    }
+    rows = {
+        mobile.BY_SPEED: (mobile.SPEEDS, f"m/s, at {mobile.USUAL_RATE} packets/s"),
+        mobile.BY_RATE: (mobile.RATES, f"packets/s, at {mobile.USUAL_SPEED} m/s"),
+    }
+    panels = figure.subplots(2, len(titles))
+    for row, (setting, (places, label)) in zip(panels, rows.items(), strict=True):
+        for axes, (quantity, title) in zip(row, titles.items(), strict=True):
+            own = [p for p in points if (p.quantity, p.setting) == (quantity, setting)]
+            if quantity == mobile.ONE_NODE:
+                # The decoder has no say in which changes happen.
+                _plot(axes, (p for p in own if p.series == "joint"), lambda _: one_node)
+            else:
+                _plot(axes, own, lambda point: looks[point.series])
+            axes.set(xscale="log", xlabel=label, xlim=(places[0] / 1.5, places[-1] * 1.5))
+            axes.set_xticks(places, map(str, places))
+            axes.minorticks_off()
+            axes.set_ylim(bottom=0)
+            if quantity not in (mobile.MARKS, mobile.SECONDS):
+                axes.set_ylim(top=1.02)
+                axes.yaxis.set_major_formatter(PercentFormatter(1))
+            if setting == mobile.BY_SPEED:
+                axes.set_title(title, fontsize=7.5)
+    figure.suptitle(
+        f"Simulated: {mobile.NODES} nodes by random waypoint, {mobile.FLOWS} flows, "
+        "deterministic marking"
+    )
+    entries = {f"{name} ({'ours' if name == 'joint' else 'paper'})": looks[name] for name in looks}
+    _legend(figure, entries | {"any decoder": one_node}, points, live="", columns=5)
+
+
 def _plot(axes: Axes, points: Iterable[Point], look: Callable[[Point], Look]) -> None:
     def curve(point: Point) -> tuple[bool, str, str, str]:
         return point.origin == "live", point.origin, point.setting, point.series
 
     # A log axis has no place for an event that never happened; the CSV keeps those points.
-    drawable = (point for point in points if 0 < point.estimate.value < float("inf"))
+    drawable = (p for p in points if p.figure == mobile.MOBILITY or 0 < p.estimate.value < math.inf)
     for _, group in groupby(sorted(drawable, key=lambda p: (curve(p), p.x)), key=curve):
         members = list(group)
         values = [point.estimate.value for point in members]
-        below = [p.estimate.value - (p.estimate.low or p.estimate.value) for p in members]
+        below = [
+            0 if p.estimate.low is None else p.estimate.value - p.estimate.low for p in members
+        ]
         above = [(p.estimate.high or p.estimate.value) - p.estimate.value for p in members]
         origin = members[0].origin
         own = _LIVE if origin == "live" else look(members[0])
         bars = None if origin == "formula" else [below, above]
         drawn = axes.errorbar([p.x for p in members], values, bars, elinewidth=0.7, **own.style())
-        if members[0].quantity == study.CHANGE and own.nudge:
+        if own.nudge and members[0].quantity != study.FIRST_PATH:
             shift = ScaledTranslation(own.nudge, 0, axes.figure.dpi_scale_trans)
             for part in drawn.get_children():
                 part.set_transform(axes.transData + shift)
@@ -156,6 +210,11 @@ def _legend(
 
 def _samples(points: Sequence[Point]) -> str:
     """Says how much stands behind each measured point. No trial is left out of one."""
+    if changes := [p.estimate.samples or 0 for p in points if p.quantity == mobile.ONE_NODE]:
+        return (
+            f"Each point stands for {min(changes):,} to {max(changes):,} changes. "
+            "Marks and seconds leave out those that were never decoded"
+        )
     counts: dict[str, list[int]] = defaultdict(list)
     for point in points:
         if point.estimate.samples:

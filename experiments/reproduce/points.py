@@ -8,7 +8,7 @@ Origin = Literal["formula", "simulated", "live"]
 
 
 class Point(NamedTuple):
-    """`x` is the path length d, or in the figure of errors the field size p."""
+    """`x` is the path length d, the field size p for errors, or for mobility a speed or rate."""
 
     figure: str
     quantity: str

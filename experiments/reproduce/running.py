@@ -2,13 +2,14 @@
 
 import multiprocessing
 import signal
+import tempfile
 from collections.abc import Iterator, Sequence
-from functools import partial
+from operator import methodcaller
 from pathlib import Path
 
 from polytrace.experiments.estimates import Estimate
 from polytrace.experiments.figures import new_figure, save_figure, save_table
-from polytrace.experiments.reproduce import drawing, study
+from polytrace.experiments.reproduce import drawing, mobile, study
 from polytrace.experiments.reproduce.points import Point
 from polytrace.support.processes import usable_cores
 
@@ -17,17 +18,22 @@ _FIGURES = {
     study.MARKS: (drawing.draw_marks, 5.2),
     study.SCHEMES: (drawing.draw_schemes, 3.4),
     study.ERRORS: (drawing.draw_errors, 2.8),
+    mobile.MOBILITY: (drawing.draw_mobility, 4.9),
 }
 
+Simulation = study.PointSimulation | mobile.MobileSimulation
 
-def simulate(jobs: Sequence[study.PointSimulation], seed: int) -> Iterator[Point]:
-    """Points as they finish. Long paths go first, so that no worker is left with one at the end."""
-    ordered = sorted(jobs, key=lambda job: -job.label.x)
+
+def simulate(jobs: Sequence[Simulation], seed: int) -> Iterator[list[Point]]:
+    """The points of each job, as it finishes."""
     workers = min(usable_cores(), _MAX_WORKERS)
     # Ctrl-C reaches the whole process group; leaving the block is what ends the workers.
     deaf = (signal.SIGINT, signal.SIG_IGN)
-    with multiprocessing.get_context("spawn").Pool(workers, signal.signal, deaf) as pool:
-        yield from pool.imap_unordered(partial(study.PointSimulation.run, seed=seed), ordered)
+    with (
+        tempfile.TemporaryDirectory(prefix="polytrace-") as scratch,
+        multiprocessing.get_context("spawn").Pool(workers, signal.signal, deaf) as pool,
+    ):
+        yield from pool.imap_unordered(methodcaller("points", seed, Path(scratch)), jobs)
 
 
 def write_figures(points: Sequence[Point], folder: Path, formats: Sequence[str]) -> list[Path]:

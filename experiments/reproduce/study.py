@@ -4,6 +4,7 @@ import math
 import random
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from polytrace.algebra.mark import NARROW_PRIME
@@ -65,6 +66,9 @@ class PointSimulation(NamedTuple):
         rng = random.Random(f"{seed} {' '.join(map(str, self.label[:-1]))}")
         return self.label._replace(estimate=self.measure(rng))
 
+    def points(self, seed: int, _scratch: Path) -> list[Point]:
+        return [self.run(seed)]
+
 
 def _first_path_formula(scheme: Scheme, length: int) -> float:
     return length * fractions(start_probabilities(scheme, length)).marks_per_full_mark
@@ -96,8 +100,12 @@ def formulas() -> Iterator[Point]:
 
 
 def jobs(effort: float) -> list[PointSimulation]:
-    """`effort` multiplies every number of trials."""
-    return [*_marks_jobs(effort), *_schemes_jobs(effort), *_errors_jobs(effort)]
+    """Long paths come first, so that no worker is left with one at the end.
+
+    `effort` multiplies every number of trials.
+    """
+    every = [*_marks_jobs(effort), *_schemes_jobs(effort), *_errors_jobs(effort)]
+    return sorted(every, key=lambda job: -job.label.x)
 
 
 def _job(label: tuple[str, str, str, str], x: int, measure: partial[Estimate]) -> PointSimulation:

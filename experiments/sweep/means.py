@@ -11,15 +11,11 @@ from polytrace.experiments.sweep.outcomes import Measures
 
 
 class Basis(NamedTuple):
-    """What stands behind a measure: the column `part`, out of the column `whole`.
-
-    `unit` names what both count, and `meaning` explains a label such as "55 of 76".
-    """
+    """What stands behind a measure: the column `part` out of the column `whole`, in `unit`s."""
 
     part: str
     whole: str
     unit: str
-    meaning: str
 
 
 class Measure(NamedTuple):
@@ -34,28 +30,24 @@ class Measure(NamedTuple):
         return self.basis.unit if self.basis else "run"
 
 
-def _decoded(prefix: str) -> Basis:
-    meaning = "the routes decoded, of those installed"
-    return Basis(f"{prefix}decoded", f"{prefix}routes", "route", meaning)
+def _decoded(phase: str) -> Basis:
+    return Basis(f"{phase}_decoded", f"{phase}_routes", "route")
 
 
-def _share(label: str, *basis: str) -> Measure:
-    return Measure(label, Basis(*basis), is_share=True)
+def _share(label: str, part: str, whole: str, unit: str) -> Measure:
+    return Measure(label, Basis(part, whole, unit), is_share=True)
 
 
 _ROUTES = {"first": "first route", "change": "changed route"}
 _UNITS = {"marks": "Marks", "packets": "Packets", "delay": "Seconds"}
 MEASURES = {
     **{
-        f"{phase}_{name}": Measure(f"{unit} to decode a {_ROUTES[phase]}", _decoded(f"{phase}_"))
+        f"{phase}_{name}": Measure(f"{unit} to decode a {_ROUTES[phase]}", _decoded(phase))
         for phase in PHASES
         for name, unit in _UNITS.items()
     },
-    **{
-        f"{phase}_hops": Measure(f"Switches on a {_ROUTES[phase]}", _decoded(f"{phase}_"))
-        for phase in PHASES
-    },
-    "decoded_share": _share("Share of routes decoded", *_decoded("")),
+    **{f"{p}_hops": Measure(f"Switches on a {_ROUTES[p]}", _decoded(p)) for p in PHASES},
+    "decoded_share": _share("Share of routes decoded", "decoded", "routes", "route"),
     "wrong": Measure("Wrong events in a run"),
     "misled": Measure("Misled events in a run"),
     "lost": Measure("Packets lost in a run"),
@@ -63,22 +55,19 @@ MEASURES = {
     "routing_goodput_links": Measure("Goodput by routing, in link rates"),
     "slots": Measure("Slots of a fault hunt"),
     "suspects": Measure("Switches left under suspicion"),
-    "routed_share": _share(
-        "Share of the time with a route",
-        *("routed_seconds", "seconds", "second", "the seconds with a route, of all seconds"),
-    ),
+    "routed_share": _share("Share of the time with a route", "routed_seconds", "seconds", "second"),
     "partitions": Measure("Partitions in a run"),
     "held_share": _share(
-        "Share of the time holding the true path",
-        *("held_seconds", "routed_seconds", "second", "the seconds held, of those with a route"),
+        "Share of the time with the true path", "held_seconds", "routed_seconds", "second"
     ),
     "one_node_share": _share(
-        "Share of changes that add or remove one node",
-        *("one_node_changes", "change_routes", "change", "those changes, of all changes"),
+        "Share of changes of one node", "one_node_changes", "change_routes", "change"
     ),
     "overtaking_share": _share(
-        "Share of changes before the last was decoded",
-        *("overtaking_changes", "change_routes", "change", "those changes, of all changes"),
+        "Share of changes before the last is decoded",
+        "overtaking_changes",
+        "change_routes",
+        "change",
     ),
     "tree_packets": Measure("Packets until the whole tree"),
     "tree_delay": Measure("Seconds until the whole tree"),

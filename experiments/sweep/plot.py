@@ -131,7 +131,7 @@ def _draw_lines(
             if low is not None and high is not None:
                 axes.errorbar(x, value, [[value - low], [high - value]], fmt="none", color=colour)
         for x, each in placed.items():
-            if each.basis(measure) != (usual_total, usual_total):
+            if not MEASURES[measure].is_share and each.basis(measure) != (usual_total, usual_total):
                 y = estimate.value if (estimate := each.estimate(measure)) else 0
                 text = fraction(*each.basis(measure))
                 axes.annotate(text, (x, y), (4, 3), color=colour, **_COUNT_STYLE)
@@ -180,24 +180,36 @@ def _place_on_x_axis(
 
 
 def _common_total(measure: str, combinations: Sequence[Combination]) -> int | None:
-    """The number of routes, runs or other units that every point had, unless the points differ in that."""
+    """The number of routes or runs that every point had, unless the points differ in that."""
     totals = {each.basis(measure)[1] for each in combinations}
     return totals.pop() if len(totals) == 1 else None
 
 
-def _caption(measure: str, sweep: Sweep, combinations: Sequence[Combination]) -> str:
-    unit, counted = MEASURES[measure].unit, MEASURES[measure].basis
-    basis = f"A label gives {counted.meaning if counted else 'the runs that had this measure'}."
+def _counts_in_words(measure: str, combinations: Sequence[Combination]) -> str:
+    """Says what stands behind the points. A share needs no label, since it shows its own part."""
+    unit = MEASURES[measure].unit
+    if MEASURES[measure].is_share:
+        totals = [each.basis(measure)[1] or 0 for each in combinations if each.estimate(measure)]
+        span = " to ".join(dict.fromkeys(f"{end(totals):,}" for end in (min, max)))
+        return f"Each point is a share of {span} {unit}{'s' * (max(totals) > 1)}."
+    if MEASURES[measure].basis:
+        words = "A label gives the routes decoded, of those installed."
+    else:
+        words = "A label gives the runs that had this measure."
     if total := _common_total(measure, combinations):
         unlabelled = f"{fraction(total, total)} {unit}{'s' * (total > 1)}"
         if all(each.basis(measure)[0] == total for each in combinations):
-            basis = f"Each point stands for {unlabelled}."
-        elif any(each.basis(measure)[0] == total for each in combinations):
-            basis += f" A point with none stands for {unlabelled}."
+            return f"Each point stands for {unlabelled}."
+        if any(each.basis(measure)[0] == total for each in combinations):
+            words += f" A point with none stands for {unlabelled}."
+    return words
+
+
+def _caption(measure: str, sweep: Sweep, combinations: Sequence[Combination]) -> str:
     seeds = len(sweep.seeds)
     sentences = [
         "Simulated." if sweep.simulated else "Live.",
-        basis,
+        _counts_in_words(measure, combinations),
         f"Bars are 95% intervals over {seeds:,} seeds." if seeds > 1 else "One seed was run.",
     ]
     return textwrap.fill(" ".join(sentences), 90)

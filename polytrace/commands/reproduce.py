@@ -40,7 +40,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from rich.progress import track
 
     from polytrace.experiments.figures import FORMATS
-    from polytrace.experiments.reproduce import live, running, study
+    from polytrace.experiments.reproduce import live, mobile, running, study
 
     if not 0 < arguments.effort <= _MAX_EFFORT:
         raise InputError(
@@ -56,9 +56,10 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.live:
         for run in track(live.live_runs(), "Measuring in Mininet", console=console):
             points += live.measure(run, folder / "live", arguments.seed)
-    jobs = study.jobs(arguments.effort)
+    jobs: list[running.Simulation] = [*mobile.jobs(arguments.effort), *study.jobs(arguments.effort)]
     simulated = running.simulate(jobs, arguments.seed)
-    points += track(simulated, "Simulating", total=len(jobs), console=console)
+    for finished in track(simulated, "Simulating", total=len(jobs), console=console):
+        points += finished
     formats = list(dict.fromkeys(arguments.format or FORMATS))
     for path in running.write_figures(points, folder, formats):
         print(path)

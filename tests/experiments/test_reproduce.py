@@ -8,7 +8,7 @@ from polytrace.algebra.findings import PathFound
 from polytrace.algebra.mark import Mark
 from polytrace.algebra.schemes import Capped, Deterministic
 from polytrace.experiments.estimates import mean, share, trials_per_hit
-from polytrace.experiments.reproduce import live, running, study, trials
+from polytrace.experiments.reproduce import live, mobile, running, study, trials
 from polytrace.support.errors import RunError
 
 FORMULAS = {(*point[:4], point.x): point.estimate.value for point in study.formulas()}
@@ -59,6 +59,23 @@ def test_a_wrong_path_stops_the_study():
         trials.reports(Liar(), Mark(2, 5, 7), (1, 2))
 
 
+def test_the_decoders_of_the_mobile_figure_meet_the_same_changes(tmp_path):
+    def estimates(decoder):
+        job = mobile.MobileSimulation(decoder, 20, mobile.USUAL_RATE, runs=2, seconds=15)
+        return {point.quantity: point.estimate for point in job.points(0, tmp_path)}
+
+    afresh, joint = estimates("segregating"), estimates("joint")
+    assert afresh[mobile.ONE_NODE] == joint[mobile.ONE_NODE]
+    assert joint[mobile.ONE_NODE].samples > joint[mobile.MARKS].samples > 20
+    assert afresh[mobile.MARKS].value > joint[mobile.MARKS].value
+    assert afresh[mobile.HELD].value < joint[mobile.HELD].value < 1
+
+
+def test_a_mobile_run_that_fails_stops_the_study(tmp_path):
+    with pytest.raises(RunError, match="the mobile run of unknown"):
+        mobile.MobileSimulation("unknown", 20, 5, runs=2, seconds=3).points(0, tmp_path)
+
+
 def test_intervals_cover_the_truth_19_times_in_20():
     rng = random.Random(0)
     means = [mean([rng.gauss(50, 5) for _ in range(6)]) for _ in range(1000)]
@@ -80,14 +97,21 @@ def test_the_same_points_give_the_same_files(tmp_path):
 
 def test_the_command_writes_each_figure_with_its_data(cli, tmp_path):
     done = cli("reproduce", "--out", "figures", "--effort", "0.01")
-    assert len(done.stdout.splitlines()) == 12
-    for name in ("marks", "schemes", "errors"):
+    assert len(done.stdout.splitlines()) == 16
+    for name in ("marks", "schemes", "errors", "mobility"):
         for extension, start in (("svg", b"<?xml"), ("pdf", b"%PDF"), ("png", b"\x89PNG")):
             assert (tmp_path / "figures" / f"{name}.{extension}").read_bytes().startswith(start)
         rows = list(csv.DictReader((tmp_path / "figures" / f"{name}.csv").read_text().splitlines()))
-        assert {row["origin"] for row in rows} == {"formula", "simulated"}
+        if name == "mobility":
+            assert {row["series"] for row in rows} == set(mobile.DECODERS)
+            assert {row["origin"] for row in rows} == {"simulated"}
+            # In runs this short, a single run may have all the changes, and so give no interval.
+            rows = [row for row in rows if row["low"] or row["quantity"] == mobile.HELD]
+        else:
+            assert {row["origin"] for row in rows} == {"formula", "simulated"}
         measured = [row for row in rows if row["origin"] == "simulated"]
         assert all(float(r["low"]) <= float(r["value"]) <= float(r["high"]) for r in measured)
+    assert "Simulated" in (tmp_path / "figures/mobility.svg").read_text()
     assert "already holds files" in cli("reproduce", "--out", "figures", status=2).stderr
 
 

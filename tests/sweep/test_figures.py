@@ -36,8 +36,8 @@ def test_means_say_how_few_routes_stand_behind_them(cli, tmp_path):
         assert float(row["change_marks"]) == pytest.approx(fmean(marks))
         assert float(row["change_marks_low"]) < fmean(marks) < float(row["change_marks_high"])
         assert f"{len(marks)} of 54" in shown and f"{len(marks)} of 54" in drawn
-        shares = (tmp_path / "out/decoded_share-by-marking.q.svg").read_text()
-        assert f"{row['decoded']} of 57" in shares
+        assert float(row["decoded_share"]) == pytest.approx(int(row["decoded"]) / 57, abs=1e-6)
+    assert "a share of 57 routes" in (tmp_path / "out/decoded_share-by-marking.q.svg").read_text()
     assert "Routes: out/routes.csv" in shown and "Means: out/means.csv" in shown
     decoded = sum(route["decoded"] == "true" for route in routes)
     assert f"6 of 6 runs passed, {decoded} of 114 routes decoded" in shown

@@ -121,24 +121,25 @@ def draw_errors(figure: Figure, points: Sequence[Point]) -> None:
 def draw_mobility(figure: Figure, points: Sequence[Point]) -> None:
     """The upper row varies the speed, and the lower one the packet rate."""
     looks = {
-        "segregating": Look(RED, "o", ":", nudge=-_NUDGE),
-        "incremental": Look(ORANGE, "D", ":"),
-        "joint": Look(BLUE, "s", ":", nudge=_NUDGE),
+        "segregating": Look(RED, "o", ":", hollow=True),
+        "incremental": Look(ORANGE, "v", ":"),
+        "joint": Look(BLUE, "s", ":"),
     }
     one_node = Look(BLACK, "^", ":", hollow=True)
     titles = {
         mobile.MARKS: "Marks for a\ndecoded change",
         mobile.SECONDS: "Seconds for a\ndecoded change",
-        mobile.HELD: "Time in which the sink\nholds the true path",
+        mobile.HELD: "Time with the\ntrue path",
         mobile.OVERTAKING: "Changes before the\nlast is decoded",
-        mobile.ONE_NODE: "Changes that add or\nremove one node",
+        mobile.ONE_NODE: "One node added\nor removed",
     }
     rows = {
-        mobile.BY_SPEED: (mobile.SPEEDS, f"m/s, at {mobile.USUAL_RATE} packets/s"),
-        mobile.BY_RATE: (mobile.RATES, f"packets/s, at {mobile.USUAL_SPEED} m/s"),
+        mobile.BY_SPEED: (mobile.SPEEDS, "speed, m/s", f"At {mobile.USUAL_RATE} packets/s"),
+        mobile.BY_RATE: (mobile.RATES, "packets/s", f"At {mobile.USUAL_SPEED} m/s"),
     }
     panels = figure.subplots(2, len(titles))
-    for row, (setting, (places, label)) in zip(panels, rows.items(), strict=True):
+    for row, (setting, (places, label, constant)) in zip(panels, rows.items(), strict=True):
+        row[0].set_ylabel(constant)
         for axes, (quantity, title) in zip(row, titles.items(), strict=True):
             own = [p for p in points if (p.quantity, p.setting) == (quantity, setting)]
             if quantity == mobile.ONE_NODE:
@@ -180,7 +181,7 @@ def _plot(axes: Axes, points: Iterable[Point], look: Callable[[Point], Look]) ->
         own = _LIVE if origin == "live" else look(members[0])
         bars = None if origin == "formula" else [below, above]
         drawn = axes.errorbar([p.x for p in members], values, bars, elinewidth=0.7, **own.style())
-        if own.nudge and members[0].quantity != study.FIRST_PATH:
+        if members[0].quantity == study.CHANGE and own.nudge:
             shift = ScaledTranslation(own.nudge, 0, axes.figure.dpi_scale_trans)
             for part in drawn.get_children():
                 part.set_transform(axes.transData + shift)

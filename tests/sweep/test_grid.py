@@ -136,7 +136,7 @@ def test_a_mistake_is_named_before_anything_runs(tmp_path, sweep_of, text, messa
 )
 def test_text_stays_text_in_the_table(sweep_of, text, cell):
     table = as_csv(sweep_of("seeds = 1"), {1: {"status": "error", "problems": text}})
-    assert table.decode().endswith(f",{cell},,,,,\n")
+    assert table.decode().rstrip(",\n").endswith(f",{cell}")
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)

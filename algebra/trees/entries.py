@@ -15,7 +15,7 @@ import numpy as np
 
 from polytrace.algebra.schemes import Scheme, probability_table
 from polytrace.algebra.trees.budget import TreeBudget
-from polytrace.algebra.trees.counts import PRESENT_TICKS, TreeCounts, CountWindow
+from polytrace.algebra.trees.counts import PRESENT_TICKS, CountWindow, TreeCounts
 from polytrace.algebra.trees.ends import AMBIGUOUS, UNEXPLAINED, End, EndRole, EndTree, column_of
 from polytrace.algebra.trees.held import Column
 

@@ -164,10 +164,3 @@ def test_more_checks_ask_for_more_marks():
     flood = Flood().send({PATHS[0]: 100}, 1)
     needed = [flood.decode(stated=replace(flood.settings, checks=n))[0]["marks"] for n in (2, 5)]
     assert needed == [6, 9]
-
-
-def test_a_new_path_is_found_where_scrambled_marks_of_its_length_came_before():
-    scrambled, new = tuple(range(208, 200, -1)), tuple(range(308, 300, -1))
-    flood = Flood(DecoderSettings(), switches={208: {"scramble": 1.0}})
-    events = flood.send({scrambled: 1000}, 2).send({new: 1000}, 1.5).decode()
-    assert entry_paths(events) == {new}

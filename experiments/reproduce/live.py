@@ -41,7 +41,7 @@ class LiveRun(NamedTuple):
         return type(self.scheme).__name__.lower()
 
 
-class Arrival(NamedTuple):
+class CapturedMark(NamedTuple):
     time: float
     mark: Mark
 
@@ -118,14 +118,14 @@ def _carry_out(folder: Path) -> Any:
     return record
 
 
-def _captured_marks(capture: Path) -> dict[str, list[Arrival]]:
+def _captured_marks(capture: Path) -> dict[str, list[CapturedMark]]:
     marks = defaultdict(list)
     with capture.open("rb") as stream:
         for batch in MarkReader(stream, str(capture), warn=_refuse).batches(CollectorSettings()):
             columns = (column.tolist() for column in (batch.hops, batch.x, batch.y, batch.age))
             for entry, fields in enumerate(zip(*columns, strict=True)):
                 if fields[0]:
-                    arrival = Arrival(batch.times.item(entry), Mark(*fields))
+                    arrival = CapturedMark(batch.times.item(entry), Mark(*fields))
                     marks[batch.name_of(entry)].append(arrival)
     return marks
 
@@ -135,7 +135,7 @@ def _refuse(warning: str) -> None:
 
 
 def _points(
-    run: LiveRun, path: tuple[int, ...], arrivals: list[Arrival], changes: list[dict[str, Any]]
+    run: LiveRun, path: tuple[int, ...], arrivals: list[CapturedMark], changes: list[dict[str, Any]]
 ) -> Iterator[Point]:
     figure, setting, length = run.figure, run.setting, len(path)
     marks = [arrival.mark for arrival in arrivals]
@@ -153,7 +153,7 @@ def _points(
             yield Point(figure, quantity, setting, study.JOINT.name, "live", length, mean(samples))
 
 
-def _change_marks(route: dict[str, Any], arrivals: list[Arrival]) -> int:
+def _change_marks(route: dict[str, Any], arrivals: list[CapturedMark]) -> int:
     """Counts as the paper does, from the first mark that took the new route.
 
     The run counts from the route's installation, which adds the marks that were under way.

@@ -91,7 +91,8 @@ def test_a_hundred_attackers_on_a_backbone_take_under_a_thousand_packets(zoo_fol
     assert not any(each.wrong for each in needed)
 
 
-@pytest.mark.parametrize("number", range(len(soak.MARKINGS)))
+# In flood 55, a new path has a length of which only random marks came before.
+@pytest.mark.parametrize("number", [*range(len(soak.MARKINGS)), 55])
 def test_a_short_soak_finds_no_fault(number):
     _, counts = soak.run_flood(seed=7, number=number)
     assert counts["paths"] > 0

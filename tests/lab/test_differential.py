@@ -8,6 +8,7 @@ import os
 import re
 import socket
 import struct
+from collections import defaultdict
 
 import pytest
 
@@ -32,7 +33,11 @@ def sizes_around(lab, change):
 
 
 class Pinger:
-    """Needs no timeout to call a packet lost: small ones that were sent after it have come back."""
+    """Needs no timeout to call a packet lost: small ones that were sent after it have come back.
+
+    On the kernel datapath, small ones can overtake a packet that waits for Open vSwitch's daemon.
+    So an answer that comes later is still added to the list that its `ping` returned.
+    """
 
     def __init__(self, host, address):
         self._is_ipv6 = ":" in address
@@ -42,6 +47,7 @@ class Pinger:
         force_receive_buffer(self._socket, 1 << 22)
         self._socket.settimeout(0.05)
         self._address, self._number = address, 0
+        self._answers = defaultdict(list)
 
     def ping(self, size, discovery):
         """The length of each answer, and the type, code and MTU of each error."""
@@ -54,20 +60,17 @@ class Pinger:
         return self.answers_since(number)
 
     def answers_since(self, number=None):
-        answers = []
-
         def small_ping_returns():
             # The userspace datapath drops what follows an oversized packet in the same batch.
             last = self._send(48)
             with contextlib.suppress(TimeoutError):
                 while (answer := self._receive())[0] != last:
-                    if answer[0] in (number, None):
-                        answers.append(answer[1])
+                    self._answers[number if answer[0] is None else answer[0]].append(answer[1])
                 return True
 
         for _ in range(2):
             wait_for(small_ping_returns, "h2 to answer")
-        return answers
+        return self._answers[number]
 
     def close(self):
         self._socket.close()

@@ -1,7 +1,8 @@
 """Holds a junction's inputs until a round is whole, or is not worth waiting for.
 
-Rounds leave in order, each at most once, so a link never carries more than its share. Inputs do
-not reorder either: once a round is whole, what the earlier ones lack is lost.
+Each round leaves at most once, so a link never carries more than its share. Inputs seldom reorder:
+once a round is whole, the earlier ones leave with what they have. But the kernel datapath lets a
+flow's later packets overtake its first, so a round that has not left yet is taken even if late.
 """
 
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field
 from polytrace.switch_agents.coding.datagrams import Datagram
 
 MOST_ROUNDS_HELD = 128
+MOST_ROUNDS_LATE = 1024
 
 
 @dataclass
@@ -26,6 +28,8 @@ class RoundBuffer:
         self._hold_seconds = hold_seconds
         self._rounds: dict[int, Round] = {}
         self._newest_released = -1
+        # Each place has the last round that left among those with its remainder.
+        self._released = [-1] * MOST_ROUNDS_LATE
 
     def __len__(self) -> int:
         return len(self._rounds)
@@ -34,7 +38,8 @@ class RoundBuffer:
         coded = datagram.coded
         if held := self._rounds.get(coded.round):
             return coded.mixes_with(next(iter(held.inputs.values())).coded)
-        return coded.round > self._newest_released
+        is_recent = coded.round > self._newest_released - MOST_ROUNDS_LATE
+        return is_recent and coded.round > self._released[coded.round % MOST_ROUNDS_LATE]
 
     def add(self, place: int, port: str, datagram: Datagram, now: float) -> list[Round]:
         """The rounds that can leave now."""
@@ -55,5 +60,8 @@ class RoundBuffer:
         return self._release_through(max(numbers)) if numbers else []
 
     def _release_through(self, last: int) -> list[Round]:
-        self._newest_released = last
-        return [self._rounds.pop(number) for number in sorted(self._rounds) if number <= last]
+        self._newest_released = max(self._newest_released, last)
+        leaving = [number for number in sorted(self._rounds) if number <= last]
+        for number in leaving:
+            self._released[number % MOST_ROUNDS_LATE] = number
+        return [self._rounds.pop(number) for number in leaving]

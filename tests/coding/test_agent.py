@@ -5,7 +5,7 @@ from polytrace.algebra.coding.gf256 import combination
 from polytrace.algebra.mark import NARROW, Mark, evaluate
 from polytrace.algebra.marking import MarkerSettings
 from polytrace.support.frames import internet_checksum, udp_frame
-from polytrace.switch_agents.coding.buffer import MOST_ROUNDS_HELD
+from polytrace.switch_agents.coding.buffer import MOST_ROUNDS_HELD, MOST_ROUNDS_LATE
 from polytrace.switch_agents.coding.datagrams import read_datagram
 from polytrace.switch_agents.coding.handler import Coding
 from polytrace.switch_agents.coding.settings import CodingSettings, Inlet, Junction, MarkChoice
@@ -69,6 +69,15 @@ def test_a_whole_round_releases_earlier_ones_in_order():
     coding.handle("out", frame(0, 1), 0)
     sent = coding.handle("out", frame(1, 1), 0)
     assert [read_datagram(each).coded.round for _, each in sent] == [0, 1]
+
+
+def test_a_round_that_was_overtaken_is_still_coded_but_only_once():
+    coding, counts = agent()
+    assert [mixed(coding, number).coded.round for number in (5, 0, 6, 1)] == [5, 0, 6, 1]
+    assert coding.handle("out", frame(0, 0), 0) == []
+    mixed(coding, 3 + MOST_ROUNDS_LATE)
+    assert coding.handle("out", frame(0, 2), 0) == []
+    assert (counts["coded"], counts["refused"]) == (5, 2)
 
 
 def test_a_stalled_input_costs_bounded_memory():

@@ -187,6 +187,8 @@ def _cost_lines(run: Mapping[str, Any], expect: str) -> Iterator[str]:
                 f"and {costs['delay'] * 1000:,.0f} ms from installation, "
                 f"over {costs['decoded']:,} of {counted(costs['routes'], 'route')}"
             )
+    if run["costs"]["change"]["decoded"] and not run["simulated"]:
+        yield "those means count the packets still on an old path too, and an event's marks do not"
     unsure = sum(route.get("source_reached") is False for route in run["routes"])
     if unsure and expect == "traced":
         yield (

@@ -9,6 +9,7 @@ import re
 import socket
 import struct
 from collections import defaultdict
+from functools import partial
 
 import pytest
 
@@ -60,16 +61,16 @@ class Pinger:
         return self.answers_since(number)
 
     def answers_since(self, number=None):
-        def small_ping_returns():
+        def small_ping_returns(first):
             # The userspace datapath drops what follows an oversized packet in the same batch.
-            last = self._send(48)
+            self._send(48)
             with contextlib.suppress(TimeoutError):
-                while (answer := self._receive())[0] != last:
+                while ((answer := self._receive())[0] or 0) < first:
                     self._answers[number if answer[0] is None else answer[0]].append(answer[1])
                 return True
 
         for _ in range(2):
-            wait_for(small_ping_returns, "h2 to answer")
+            wait_for(partial(small_ping_returns, self._number + 1), "h2 to answer")
         return self._answers[number]
 
     def close(self):

@@ -16,9 +16,8 @@ from polytrace.topologies.movements.model import (
     number_in,
     track_through,
 )
+from polytrace.topologies.movements.recognition import FLAT, SPATIAL, holds_waypoints
 
-FLAT, SPATIAL = 3, 4
-"""How many numbers a waypoint has."""
 _3D_HEADING = re.compile(r"(?im)^\s*#\s*3D\s*$")
 _DISASTER_AREA_STATUSES = {0, 1, 2}
 
@@ -38,11 +37,6 @@ def read_bonnmotion(text: str, name: str) -> Movement:
         with naming(f"line {number}"):
             tracks[node] = track_through(_waypoints(row, width))
     return Movement(name, tracks, max(row[-width] for row in rows.values()))
-
-
-def holds_waypoints(row: list[float], width: int) -> bool:
-    """Whether the numbers divide into waypoints of that width, with times that never fall."""
-    return len(row) % width == 0 and row[::width] == sorted(row[::width])
 
 
 def _width_of(rows: list[list[float]]) -> int:

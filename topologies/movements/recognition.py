@@ -3,8 +3,8 @@
 import itertools
 import re
 
-from polytrace.topologies.movements.bonnmotion import FLAT, SPATIAL, holds_waypoints
-
+FLAT, SPATIAL = 3, 4
+"""How many numbers a waypoint has."""
 NS2, BONNMOTION = "ns-2", "BonnMotion"
 _NS2_MOVEMENT = re.compile(r"(?m)^[^#\n]{0,80}\$\w{1,40}\(\d+\)\s+(set\s+[XY]_|setdest)\s")
 _LINES_EXAMINED = 200
@@ -28,6 +28,11 @@ def movement_format(text: str) -> str | None:
         if all(holds_waypoints(row, width) for row in rows) and _are_tracks(words, rows, width):
             return BONNMOTION
     return None
+
+
+def holds_waypoints(row: list[float], width: int) -> bool:
+    """Whether the numbers divide into waypoints of that width, with times that never fall."""
+    return len(row) % width == 0 and row[::width] == sorted(row[::width])
 
 
 def _are_tracks(words: list[list[str]], rows: list[list[float]], width: int) -> bool:

@@ -80,7 +80,7 @@ def test_live_runs_go_only_to_workers_with_root_even_late_ones(tmp_path):
         local.scale(2)
         client.wait_for_workers(2)
         table, _ = run_sweep(sweep, tmp_path / "out", 1, local.scheduler_address)
-        with cluster.connected(local.scheduler_address, ["ebpf"], print) as (_, resources):
+        with cluster.connected(local.scheduler_address, ["auto"], print) as (_, resources):
             local.scale(3)
 
             def marked():

@@ -21,7 +21,8 @@ def test_long_paths_and_reroutes_decode_again_from_the_capture(cli, tmp_path, co
     decoded = [e for e in map(json.loads, events.splitlines()) if e["event"] in ("path", "change")]
     assert [event["marks"] <= 3 for event in decoded[:2]] == [True] * 2
     # The last reroute returns within 0.25 s, and must outlast a 10 ms burst of late packets.
-    assert decoded[2]["marks"] <= 3 + 10
+    # A live sender that has fallen behind sends more in that time, and then 33 marks settle it.
+    assert decoded[2]["marks"] <= (33 if command == "run" else 3 + 10)
     (tmp_path / "out" / "capture.pcap").rename(tmp_path / "alone.pcap")
     assert cli("decode", "alone.pcap", "--json").stdout == events
 

@@ -67,7 +67,8 @@ class TracerLoop:
         with contextlib.closing(self._loop):
             self._loop.run_forever()
             while self._tasks:
-                self._loop.run_until_complete(asyncio.wait(self._tasks))
+                # The set is copied, since its last task may leave it before the wait begins.
+                self._loop.run_until_complete(asyncio.wait(set(self._tasks)))
 
     def _start(self, work: Callable[[], Coroutine[Any, Any, T]], future: Future[T]) -> None:
         def finish(task: asyncio.Task[T]) -> None:

@@ -148,3 +148,18 @@ def test_two_readers_of_one_tracer_each_get_every_event(tmp_path):
             assert not list(tracing.events()) and not early.take()
 
     on_machine(work, tmp_path)
+
+
+def test_work_that_ends_just_as_the_loop_stops_raises_nothing(monkeypatch):
+    failures, stopping = [], TracerLoop()
+    monkeypatch.setattr(threading, "excepthook", failures.append)
+    may_end = threading.Event()
+
+    async def work():
+        may_end.wait()
+        asyncio.get_running_loop().stop()
+
+    future = stopping.submit(work)
+    may_end.set()
+    stopping._thread.join(60)
+    assert not failures and future.done()

@@ -25,8 +25,8 @@ _BUFFER_BYTES = 1 << 16
 
 _RTM_NEWLINK, _RTM_GETLINK, _RTM_SETLINK, _RTM_GETADDR = 16, 18, 19, 22
 _RTM_GETNSID, _RTM_NEWLINKPROP, _RTM_DELLINKPROP = 90, 108, 109
-_RTM_NEWROUTE, _RTM_DELROUTE, _RTM_GETROUTE = 24, 25, 26
-_ROUTE, _RTA_DST, _RTA_GATEWAY, _RTA_VIA = struct.Struct("=xB10x"), 1, 5, 18
+_RTM_NEWROUTE, _RTM_DELROUTE, RTM_GETROUTE = 24, 25, 26
+_ROUTE, RTA_DST, RTA_GATEWAY, RTA_VIA = struct.Struct("=xB10x"), 1, 5, 18
 _LINK = struct.Struct("=BxHiII")
 _ADDRESS, _IFA_ADDRESS, _IFA_LOCAL = struct.Struct("=BBBxi"), 1, 2
 _DAD_FAILED, _TENTATIVE, _PERMANENT = 0x08, 0x40, 0x80
@@ -161,7 +161,7 @@ class Netlink:
 
     def host_routes(self) -> list[str]:
         """The addresses that have a route of their own through a gateway, in any table."""
-        replies = self.request(_RTM_GETROUTE, bytes(_ROUTE.size), DUMP)
+        replies = self.request(RTM_GETROUTE, bytes(_ROUTE.size), DUMP)
         return list(filter(None, map(_routed_host, replies)))
 
     def namespace_id(self, descriptor: int) -> int:
@@ -278,9 +278,9 @@ def _number(value: bytes | None) -> int:
 def _routed_host(route: bytes) -> str | None:
     """The destination of a route to one address through a gateway; None for any other route."""
     parts = attributes(route[_ROUTE.size :])
-    destination = parts.get(_RTA_DST, b"")
+    destination = parts.get(RTA_DST, b"")
     is_to_one = len(destination) in (4, 16) and _ROUTE.unpack_from(route)[0] == 8 * len(destination)
-    has_gateway = _RTA_GATEWAY in parts or _RTA_VIA in parts
+    has_gateway = RTA_GATEWAY in parts or RTA_VIA in parts
     return str(ip_address(destination)) if is_to_one and has_gateway else None
 
 

@@ -180,7 +180,7 @@ class PolynomialTreeSolver:
         if added - failed_at > _MARKS_BEFORE_UNMIXING_ANEW or len(voters.xs) < failed_on:
             failed_on = 0
         available, fewest = len(voters.xs), 2 * length + 8
-        # Random marks that filled the store must not keep a new path waiting until it starts anew.
+        # After a large search has failed, the newest marks are still tried, as a path may be new.
         if failed_on > fewest and added - self._looked_at.get(length, 0) > _MARKS_BETWEEN_LOOKS:
             self._looked_at[length] = added
             yield from self._affordable_searches(length, voters.newest(fewest)) or ()

@@ -94,9 +94,9 @@ class QueuedMarks:
         return []
 
     def add_firsts(self, keys: list[Key], marks: Marks, entries: Column) -> bool:
-        """Does what `add` would for marks that are each the first of a lane, and says if it could.
+        """Queues many marks at once if each is the first of its lane, and says whether it did.
 
-        A flood with forged sources has little else, and this is several times as fast.
+        Nearly all marks of a flood with forged sources are such, and `add` is slow for so many.
         """
         size = len(keys) * (_ENTRY_BYTES + _MARK.size)
         if self._young_bytes + size > MAX_WAITING_BYTES or not self._checks:

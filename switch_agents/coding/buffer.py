@@ -28,7 +28,7 @@ class RoundBuffer:
         self._hold_seconds = hold_seconds
         self._rounds: dict[int, Round] = {}
         self._newest_released = -1
-        # Each place has the last round that left among those with its remainder.
+        # A round that has left is noted here, at its number modulo the length of this list.
         self._released = [-1] * MOST_ROUNDS_LATE
 
     def __len__(self) -> int:

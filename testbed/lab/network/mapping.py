@@ -12,7 +12,7 @@ def map_lab(model: LabModel, ids: Mapping[str, int]) -> LabMap:
     media = model.media
     for node in model.nodes.values():
         if node.is_medium:
-            # Which nodes hear each other is the lab's secret, and changes as they move.
+            # polytrace cannot tell which nodes are in range, so the map links every pair.
             for one, other in combinations({str(port.facing) for port in node.ports}, 2):
                 lab_map.link(one, other)
             continue

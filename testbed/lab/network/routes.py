@@ -6,10 +6,19 @@ import sys
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from polytrace.switch_agents.netlink import Netlink, attribute, attributes, u32
+from polytrace.switch_agents.netlink import (
+    RTA_DST,
+    RTA_GATEWAY,
+    RTA_VIA,
+    RTM_GETROUTE,
+    Netlink,
+    attribute,
+    attributes,
+    u32,
+)
 
-_RTM_GETROUTE, _RTM_GETNEIGH = 26, 30
-_RTA_DST, _RTA_SRC, _RTA_IIF, _RTA_OIF, _RTA_GATEWAY, _RTA_VIA = 1, 2, 3, 4, 5, 18
+_RTM_GETNEIGH = 30
+_RTA_SRC, _RTA_IIF, _RTA_OIF = 2, 3, 4
 _RTN_BLACKHOLE, _RTN_UNREACHABLE, _RTN_PROHIBIT = 6, 7, 8
 _NDA_DST, _NUD_INCOMPLETE, _NUD_FAILED = 1, 0x01, 0x20
 _RTMSG = struct.Struct("=BBB4xB4x")
@@ -35,12 +44,12 @@ def next_hop(
     target = ip_address(destination).packed
     bits = 8 * len(target)
     query = _RTMSG.pack(_FAMILY_BY_LENGTH[len(target)], bits, bits if forwarded else 0, 0)
-    query += attribute(_RTA_DST, target)
+    query += attribute(RTA_DST, target)
     if forwarded:
         query += attribute(_RTA_SRC, ip_address(forwarded[0]).packed)
         query += attribute(_RTA_IIF, u32(forwarded[1]))
     try:
-        (reply,) = netlink.request(_RTM_GETROUTE, query)
+        (reply,) = netlink.request(RTM_GETROUTE, query)
     except OSError:
         return None
     route = attributes(reply[_RTMSG.size :])
@@ -52,7 +61,7 @@ def next_hop(
     ):
         return None
     # RTA_VIA holds an address of the other IP version, behind two bytes that name its family.
-    address = route.get(_RTA_GATEWAY) or route.get(_RTA_VIA, b"")[2:] or target
+    address = route.get(RTA_GATEWAY) or route.get(RTA_VIA, b"")[2:] or target
     return NextHop(
         link.name, str(ip_address(address)), _is_resolved(netlink, link.ifindex, address)
     )
